@@ -1,0 +1,1 @@
+"""Random-projection sketches of confidential tables, and valid regressions on them."""

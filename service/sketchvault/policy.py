@@ -1,0 +1,88 @@
+"""The custodian's rules for one dataset."""
+
+from decimal import Decimal
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema, model_validator
+
+from sketchvault.schema import MAX_LEVELS, Level
+
+Mode = Literal["open", "guarded", "private"]
+Expressions = Literal["basic", "free"]
+
+Exact = Annotated[
+    Decimal,
+    PlainSerializer(float, return_type=float, when_used="json"),
+    WithJsonSchema({"type": "number"}),
+]
+"""A JSON number that is added up in decimal, so that 0.1 and 0.2 fit a budget of 0.3."""
+
+Epsilon = Annotated[Exact, Field(ge=Decimal("1e-6"), le=10_000, max_digits=15)]
+Delta = Annotated[Exact, Field(ge=Decimal("1e-30"), lt=1, max_digits=45)]
+
+
+class StrictModel(BaseModel):
+    """Input from outside: unknown fields and non-finite numbers are refused."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class ColumnPolicy(StrictModel):
+    """How analysts see one stored or derived column."""
+
+    bounds: tuple[float, float] | None = Field(None, description="Values are clipped to this range.")
+    levels: tuple[Level, ...] | None = Field(
+        None,
+        min_length=1,
+        max_length=MAX_LEVELS,
+        description="The values the column may take; any other counts as missing. Never pooled.",
+    )
+    hidden: bool | None = Field(
+        None, description="By default only text that looks like an identifier is hidden, outside open mode."
+    )
+    weight: bool = Field(False, description="Whether requests may name the column as `weights`.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.bounds is not None and self.bounds[0] >= self.bounds[1]:
+            raise ValueError("bounds are [lower, upper], with lower below upper")
+        if self.levels is not None and len(set(self.levels)) < len(self.levels):
+            raise ValueError("a level is listed twice")
+        return self
+
+
+class ExposureBudget(StrictModel):
+    """Limits on a row's influence in guarded mode. Exposures add as a root sum of squares."""
+
+    per_release: float = Field(0.5, gt=0, le=1e6)
+    total: float = Field(1.0, gt=0, le=1e6)
+    per_analyst: float | None = Field(None, gt=0, le=1e6)
+
+
+class PrivacyBudget(StrictModel):
+    """The epsilon and delta that all differentially private releases may spend together."""
+
+    epsilon: Epsilon
+    delta: Delta
+
+
+class Policy(StrictModel):
+    """Who may ask for what. Until a dataset has a policy, no analyst sees it."""
+
+    analysts: tuple[str, ...]
+    mode: Mode = "guarded"
+    expressions: Expressions = "basic"
+    min_level_count: int = Field(100, ge=1, le=10**12)
+    columns: dict[str, ColumnPolicy] = {}
+    derived: dict[str, str] = {}
+    exposure: ExposureBudget = ExposureBudget()
+    dp: PrivacyBudget | None = None
+    published_rows: int | None = Field(
+        None, ge=1, le=10**15, description="A row count to publish in place of the rounded true one."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.mode == "private" and self.dp is None:
+            raise ValueError('private mode needs a budget, such as "dp": {"epsilon": 4, "delta": 1e-5}')
+        return self
