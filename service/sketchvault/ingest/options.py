@@ -1,0 +1,90 @@
+"""What a custodian may say about a file, and how much reading one may cost."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from sketchvault.policy import StrictModel
+from sketchvault.schema import ColumnType
+
+_SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
+
+
+class ReadOptions(StrictModel):
+    """Each option replaces a guess, or settles what the file leaves ambiguous."""
+
+    encoding: str | None = Field(None, description="The text encoding, such as utf-8, cp1252 or cp1251.")
+    separator: str | None = Field(
+        None, description="The character between fields, or comma, semicolon, tab, bar or space."
+    )
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    thousands: Literal[",", ".", " ", "'"] | None = Field(None, description="The mark between thousands.")
+    header_line: int | None = Field(
+        None,
+        ge=0,
+        le=10_000,
+        description="The line or sheet row with the column names, counted from 1; 0 if there is none.",
+    )
+    sheet: str | None = Field(None, description="The Excel sheet: its name, or its position counted from 1.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        None, description="The order of day, month and year in dates such as 01/02/2024."
+    )
+    missing: dict[str, list[str]] = Field(
+        default={},
+        description='Values that mean missing, by column; "*" is every column: {"income": ["999999"]}.',
+    )
+    types: dict[str, ColumnType] = Field(
+        default={}, description='Types by column, in place of the inferred ones: {"zip": "text"}.'
+    )
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is not None:
+            try:
+                "a".encode(name)
+            except (LookupError, ValueError):
+                raise ValueError(f"{name!r} is not a text encoding; try utf-8, utf-16 or cp1252") from None
+        return name
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, given: str | None) -> str | None:
+        if given is None:
+            return None
+        mark = _SEPARATOR_NAMES.get(given.lower(), given)
+        if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
+            raise ValueError("give one punctuation character, or comma, semicolon, tab, bar or space")
+        return mark
+
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _codes_as_text(cls, given: object) -> object:
+        """People write {"income": 999999} as readily as {"income": ["999999"]}."""
+        if not isinstance(given, dict):
+            return given
+        return {
+            column: [
+                str(code) if isinstance(code, int | float) else code
+                for code in (codes if isinstance(codes, list | tuple) else [codes])
+            ]
+            for column, codes in given.items()
+        }
+
+    @model_validator(mode="after")
+    def _distinct_marks(self) -> Self:
+        if self.decimal is not None and self.decimal == self.thousands:
+            raise ValueError("decimal and thousands must be different marks")
+        return self
+
+
+@dataclass(frozen=True)
+class ReadLimits:
+    """A file that passes one of these is refused with `TooLarge`."""
+
+    max_unpacked_bytes: int = 64 * 2**30
+    max_columns: int = 32_767
+    max_line_bytes: int = 4 * 2**20
+    max_memory_bytes: int = 4 * 2**30
+    max_seconds: float = 3600.0

@@ -1,0 +1,117 @@
+"""What every format's reader is given, and what it hands on."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from sketchvault.errors import InvalidInput, TooLarge
+from sketchvault.ingest.options import ReadLimits, ReadOptions
+from sketchvault.schema import BATCH_ROWS
+
+_Result = TypeVar("_Result")
+_BATCH_CELLS = 2**22
+_THREADS = ThreadPoolExecutor(min(pa.cpu_count(), 8))
+
+Mask = NDArray[np.bool_]
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Job:
+    """One reading of one file."""
+
+    filename: str
+    options: ReadOptions
+    limits: ReadLimits
+    scratch: Path
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        """Tell the custodian, once, however many passes come across it."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def check_width(self, columns: int) -> None:
+        if columns > self.limits.max_columns:
+            raise TooLarge(
+                f"The file has {columns:,} columns; the limit is {self.limits.max_columns:,}. "
+                "Keep the columns that analysts need.",
+                code="too_many_columns",
+            )
+
+    def check_unpacked(self, size: int) -> None:
+        if size > self.limits.max_unpacked_bytes:
+            raise TooLarge(
+                f"The file unpacks to more than the limit of {self.limits.max_unpacked_bytes:,} bytes.",
+                code="unpacked_limit",
+            )
+
+    def no_rows(self) -> InvalidInput:
+        return InvalidInput(f"{self.filename!r} has no rows of data. Export it again.", code="empty_file")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows, each with the line or row number that a person would find it at."""
+
+    columns: list[pa.Array]
+    lines: Integers
+
+
+@dataclass(frozen=True)
+class Source:
+    """An opened file."""
+
+    format: str
+    names: list[str]
+    batches: Callable[[Mapping[int, pa.DataType]], Iterator[Batch]]
+    """Starts a pass. A reader of text may parse the given columns straight to the given types."""
+    typed: bool = True
+    """False if every cell is text, whose type has to be inferred."""
+    place: str = "row"
+    """The word for what `Batch.lines` counts."""
+    point_is_decimal: bool = True
+    """Whether the format makes 1.234 a fraction unless something speaks against it."""
+    whole_is_integer: bool = True
+    """False if the format's users choose floats on purpose."""
+    labels: Mapping[int, str] = field(default_factory=dict)
+    value_labels: Mapping[int, dict[str, str]] = field(default_factory=dict)
+
+
+def batch_rows(columns: int) -> int:
+    """The rows in a stored batch: a power of two that bounds its memory."""
+    rows = BATCH_ROWS
+    while rows > 256 and rows * columns > _BATCH_CELLS * 2:
+        rows //= 2
+    return rows
+
+
+def each_column(work: Callable[[int], _Result], columns: Iterable[int], rows: int) -> list[_Result]:
+    """`work` for each column, on threads where that pays: Arrow's kernels release the GIL."""
+    return list(_THREADS.map(work, columns) if rows >= 8192 else map(work, columns))
+
+
+def as_mask(flags: pa.Array) -> Mask:
+    """Arrow booleans for NumPy, with null as false."""
+    mask: Mask = flags.fill_null(False).to_numpy(zero_copy_only=False)
+    return mask
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def shown(value: str) -> str:
+    """A user's text, quoted and cut to fit a message."""
+    return repr(value if len(value) <= 60 else value[:57] + "...")
+
+
+def listed(values: Sequence[str], most: int = 8) -> str:
+    more = f" and {len(values) - most:,} more" if len(values) > most else ""
+    return ", ".join(map(shown, values[:most])) + more

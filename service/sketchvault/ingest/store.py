@@ -1,0 +1,188 @@
+"""Typed batches become the stored Arrow file and its statistics. Equal tables give equal bytes."""
+
+import shutil
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sketchvault.ingest.source import Job, as_mask, batch_rows, each_column
+from sketchvault.schema import MAX_LEVELS, ColumnSchema, ColumnType, Level, TableSchema
+
+ARROW_TYPES: dict[ColumnType, pa.DataType] = {
+    "integer": pa.int64(),
+    "float": pa.float64(),
+    "boolean": pa.bool_(),
+    "text": pa.large_string(),
+    "date": pa.date32(),
+    "datetime": pa.timestamp("us"),
+    "time": pa.time64("us"),
+}
+TYPE_NAMES = {arrow: name for name, arrow in ARROW_TYPES.items()}
+EXACT_INTEGERS = 2**53
+"""Below this a float holds every integer."""
+
+_PREVIEW_ROWS = 10
+
+
+class _Tally:
+    """One column's statistics so far."""
+
+    def __init__(self, may_narrow: bool) -> None:
+        self.missing = 0
+        self.extremes: list[float] = []
+        self.counts: Counter[Any] | None = Counter()
+        self.whole = may_narrow
+
+    def add(self, values: pa.Array) -> None:
+        self.missing += values.null_count
+        present = values.drop_null()
+        if not len(present):
+            return
+        if TYPE_NAMES[values.type] in ("integer", "float", "boolean"):
+            numbers = present.to_numpy(zero_copy_only=False)
+            seen = [*self.extremes, float(numbers.min()), float(numbers.max())]
+            self.extremes = [min(seen), max(seen)]
+            if self.whole and values.type == pa.float64():
+                self.whole = max(map(abs, seen)) < EXACT_INTEGERS and bool((numbers == numbers.round()).all())
+        if self.counts is not None:
+            found = pc.value_counts(present)
+            if len(found) <= MAX_LEVELS:
+                levels, counts = (part.to_pylist() for part in found.flatten())
+                self.counts.update(dict(zip(levels, counts, strict=True)))
+            if max(len(found), len(self.counts)) > MAX_LEVELS:
+                self.counts = None
+
+    def describe(self, field: pa.Field) -> ColumnSchema:
+        narrow = field.type == pa.float64() and self.whole and bool(self.extremes)
+        levels = level_counts = None
+        if self.counts is not None:
+            ordered = sorted(self.counts)
+            levels = tuple(int(value) if narrow else _level(value) for value in ordered)
+            level_counts = tuple(self.counts[value] for value in ordered)
+        return ColumnSchema(
+            name=field.name,
+            type="integer" if narrow else TYPE_NAMES[field.type],
+            missing=self.missing,
+            minimum=min(self.extremes, default=None),
+            maximum=max(self.extremes, default=None),
+            levels=levels,
+            level_counts=level_counts,
+        )
+
+
+def _level(value: Level | date | time) -> Level:
+    return value.isoformat() if isinstance(value, date | time) else value
+
+
+def _canonical(values: pa.Array) -> pa.Array:
+    """The same values in buffers that hold nothing else: zeros under nulls, and no negative zero."""
+    if values.type == pa.large_string():
+        return pa.concat_arrays([values.take(np.arange(len(values)))])
+    valid = as_mask(values.is_valid()) if values.null_count else None
+    if values.type == pa.bool_():
+        data = np.packbits(as_mask(values), bitorder="little")
+    else:
+        kind = np.dtype("f8" if values.type == pa.float64() else f"i{values.type.byte_width}")
+        data = np.frombuffer(values.buffers()[1], kind, len(values), values.offset * kind.itemsize)
+        data = (data if valid is None else np.where(valid, data, 0)) + 0
+    bitmap = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
+    return pa.Array.from_buffers(values.type, len(values), [bitmap, pa.py_buffer(data)])
+
+
+def _even_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+    waiting: list[pa.RecordBatch] = []
+    for batch in batches:
+        waiting.append(batch)
+        size = batch_rows(batch.num_columns)
+        if sum(map(len, waiting)) >= size:
+            table = pa.Table.from_batches(waiting)
+            full = len(table) // size * size
+            yield from (table.slice(start, size) for start in range(0, full, size))
+            waiting = table.slice(full).to_batches()
+    if sum(map(len, waiting)):
+        yield pa.Table.from_batches(waiting)
+
+
+def _write(batches: Iterator[pa.RecordBatch], path: Path, job: Job) -> None:
+    batch = next(batches, None)
+    if batch is None:
+        raise job.no_rows()
+    with pa.OSFile(str(path), "wb") as sink, pa.ipc.new_file(sink, batch.schema) as writer:
+        while batch is not None:
+            writer.write_batch(batch)
+            job.check_unpacked(sink.tell())
+            batch = next(batches, None)
+
+
+def _finished(draft: pa.ipc.RecordBatchFileReader, table: TableSchema) -> Iterator[pa.RecordBatch]:
+    """The draft with what only all rows could tell: text as levels, whole numbers as integers."""
+    dictionaries = [
+        pa.array(column.levels, pa.string()) if _is_category(column) else None for column in table.columns
+    ]
+
+    def finish(batch: pa.RecordBatch) -> pa.RecordBatch:
+        def column(index: int) -> pa.Array:
+            values, levels = batch.column(index), dictionaries[index]
+            if levels is None:
+                return values.cast(ARROW_TYPES[table.columns[index].type])
+            codes = pc.index_in(values, value_set=levels.cast(values.type))
+            return pa.DictionaryArray.from_arrays(_canonical(codes), levels)
+
+        return pa.record_batch(each_column(column, range(batch.num_columns), len(batch)), draft.schema.names)
+
+    return (finish(draft.get_batch(index)) for index in range(draft.num_record_batches))
+
+
+def _is_category(column: ColumnSchema) -> bool:
+    return column.type == "text" and column.levels is not None
+
+
+def store(
+    batches: Iterable[pa.RecordBatch], target: Path, may_narrow: Sequence[bool], job: Job
+) -> TableSchema:
+    """Write batches of `ARROW_TYPES`. A float column that `may_narrow` becomes integer if it is whole."""
+    tallies = [_Tally(narrow) for narrow in may_narrow]
+    sizes: list[int] = []
+
+    def tallied(rows: pa.Table) -> pa.RecordBatch:
+        def column(index: int) -> pa.Array:
+            values = _canonical(rows.column(index).combine_chunks())
+            tallies[index].add(values)
+            return values
+
+        sizes.append(len(rows))
+        return pa.record_batch(each_column(column, range(len(tallies)), len(rows)), schema=rows.schema)
+
+    path = job.scratch / "draft.arrow"
+    _write(map(tallied, _even_batches(batches)), path, job)
+    with pa.OSFile(str(path)) as file:
+        draft = pa.ipc.open_file(file)
+        columns = tuple(tally.describe(field) for tally, field in zip(tallies, draft.schema, strict=True))
+        table = TableSchema(rows=sum(sizes), columns=columns)
+        drafted = [TYPE_NAMES[kind] for kind in draft.schema.types]
+        if any(map(_is_category, columns)) or drafted != [column.type for column in columns]:
+            _write(_finished(draft, table), target, job)
+            path.unlink()
+        else:
+            shutil.move(path, target)
+    return table
+
+
+def preview(target: Path) -> list[list[str | None]]:
+    """The first stored rows, as text."""
+    with pa.OSFile(str(target)) as file:
+        head = pa.ipc.open_file(file).get_batch(0).slice(0, _PREVIEW_ROWS)
+    columns = [[_as_text(value) for value in column.to_pylist()] for column in head.columns]
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _as_text(value: Level | date | time | None) -> str | None:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return None if value is None else str(_level(value))
