@@ -16,6 +16,14 @@ from sketchvault.ingest.options import ReadLimits, ReadOptions
 _DISK_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO, errno.EFBIG, errno.EMFILE, errno.EACCES}
 
 
+class _NoPandas:
+    """Arrow imports pandas if it can, which would double the time to start. Nothing here uses it."""
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+
+
 def _die_with_parent(lifeline: int) -> None:
     """Have the kernel end this process when the pipe closes, even inside a native reader's loop."""
     signal.signal(signal.SIGIO, signal.SIG_DFL)
@@ -49,8 +57,7 @@ def main() -> None:
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a core dump would hold rows
     replies = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # native readers print
-    # Arrow imports pandas if it can, which would double the time to start. Nothing here uses it.
-    sys.modules["pandas"] = None  # type: ignore[assignment]
+    sys.meta_path.insert(0, _NoPandas())
 
     from sketchvault.ingest.pipeline import read_table
     from sketchvault.ingest.source import Job
