@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -72,12 +72,12 @@ class Source:
     names: list[str]
     batches: Callable[[Mapping[int, pa.DataType]], Iterator[Batch]]
     """Starts a pass. A reader of text may parse the given columns straight to the given types."""
-    typed: bool = True
-    """False if every cell is text, whose type has to be inferred."""
+    untyped: frozenset[int] = frozenset()
+    """The columns that come as text whose type has to be inferred."""
     place: str = "row"
     """The word for what `Batch.lines` counts."""
-    point_is_decimal: bool = True
-    """Whether the format makes 1.234 a fraction unless something speaks against it."""
+    point: Literal["certain", "likely", "unknown"] = "certain"
+    """How sure the format makes it that 1.234 is a fraction."""
     whole_is_integer: bool = True
     """False if the format's users choose floats on purpose."""
     labels: Mapping[int, str] = field(default_factory=dict)

@@ -1,0 +1,134 @@
+"""Dates and times in their common spellings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sketchvault.ingest.source import Integers, Mask, as_mask
+
+_SECOND = 10**6
+_DAY = 86_400 * _SECOND
+_CLOCK = (
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
+    r"[ \x{202f}]?(?P<half>[AaPp][Mm])?"
+)
+_ZONE = r" ?(?P<zone>Z|UTC|GMT|(?P<sign>[-+])(?P<zone_hour>\d\d)(?::?(?P<zone_minute>\d\d))?)?"
+_TAIL = rf"(?:(?:T|:|,? +){_CLOCK}{_ZONE})?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_NAME = r"(?P<name>[A-Za-z]{3,9})"
+_CLEAR = (
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+    rf"(?P<day>\d\d?)(?:st|nd|rd|th)?[-/. ]*{_NAME}[-/., ]*{_YEAR}",
+    rf"{_NAME}[-. ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-, ]+{_YEAR}",
+)
+_BY_ORDER = {
+    "dmy": rf"(?P<day>\d\d?)[-/.](?P<month>\d\d?)[-/.]{_YEAR}",
+    "mdy": rf"(?P<month>\d\d?)[-/.](?P<day>\d\d?)[-/.]{_YEAR}",
+    "ymd": r"(?P<year>\d\d)[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+}
+_COMPACT = r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)"
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {
+    name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)
+}
+
+MAYBE_DATE = r"(?:\d{1,4}[-/.]\d\d?[-/.]|\d\d?[-/. a-z]*[A-Za-z]{3}[-/., A-Za-z]*|[A-Za-z]{3,9}[-. ]+)\d.*"
+"""A cheap first test. Every date that `parse_dates` reads, but for 20240131, passes it."""
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Parsed text. Where `valid` is false, the other arrays mean nothing."""
+
+    micros: Integers
+    valid: Mask
+    has_time: Mask
+    has_zone: Mask
+    short_year: Mask
+
+
+class _Parts:
+    """The named groups of a pattern, for the values that match it."""
+
+    def __init__(self, text: pa.Array, pattern: str) -> None:
+        groups = pc.extract_regex(text, f"^{pattern}$")
+        self.matched = as_mask(groups.is_valid())
+        self._groups = groups.filter(self.matched)
+
+    def has(self, name: str) -> bool:
+        return bool(self._groups.type.get_field_index(name) >= 0)
+
+    def text(self, name: str) -> pa.Array:
+        return self._groups.field(name)
+
+    def length(self, name: str) -> Integers:
+        return np.asarray(pc.binary_length(self.text(name)), np.int64)
+
+    def number(self, name: str) -> Integers:
+        return np.asarray(pc.ascii_lpad(self.text(name), 1, "0").cast(pa.int64()))
+
+    def clock(self) -> tuple[Integers, Mask]:
+        hour, minute, second = self.number("hour"), self.number("minute"), self.number("second")
+        digits = pc.utf8_slice_codeunits(pc.ascii_rpad(self.text("fraction"), 6, "0"), 0, 6)
+        twelve = self.length("half") > 0
+        valid = np.where(twelve, hour <= 12, hour < 24) & (minute < 60) & (second < 60)
+        afternoon = as_mask(pc.equal(pc.ascii_lower(self.text("half")), "pm"))
+        hour = np.where(twelve, hour % 12 + 12 * afternoon, hour)
+        return ((hour * 60 + minute) * 60 + second) * _SECOND + np.asarray(digits.cast(pa.int64())), valid
+
+    def days(self) -> tuple[Integers, Mask]:
+        year, day = self.number("year"), self.number("day")
+        year = np.where(self.length("year") == 2, year + np.where(year < 69, 2000, 1900), year)
+        if self.has("name"):
+            names = pc.ascii_lower(self.text("name"))
+            index = pc.index_in(names, value_set=pa.array(list(_MONTH_NUMBERS), names.type)).fill_null(-1)
+            month = np.array([*_MONTH_NUMBERS.values(), 0])[np.asarray(index)]
+        else:
+            month = self.number("month")
+        months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+        start, end = (edge.astype("datetime64[D]").astype(np.int64) for edge in (months, months + 1))
+        return start + day - 1, (year > 0) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start)
+
+
+def parse_dates(text: pa.Array, order: str | None, *, compact: bool = False) -> Moments:
+    """Dates with an optional time, in UTC where a zone is given. Without `order`, 01/02/2024 is invalid."""
+    micros = np.zeros(len(text), np.int64)
+    valid, has_time, has_zone, short_year = (np.zeros(len(text), bool) for _ in range(4))
+    left = np.flatnonzero(as_mask(text.is_valid()))
+    for pattern in (*_CLEAR, *([_BY_ORDER[order]] if order else []), *([_COMPACT] if compact else [])):
+        if not len(left):
+            break
+        parts = _Parts(text.take(left), pattern + _TAIL)
+        found, left = left[parts.matched], left[~parts.matched]
+        if not len(found):
+            continue
+        (days, real_day), (clock, real_time) = parts.days(), parts.clock()
+        offset = (parts.number("zone_hour") * 60 + parts.number("zone_minute")) * 60 * _SECOND
+        micros[found] = (
+            days * _DAY + clock + np.where(as_mask(pc.equal(parts.text("sign"), "-")), offset, -offset)
+        )
+        valid[found] = real_day & real_time
+        has_time[found], has_zone[found] = parts.length("hour") > 0, parts.length("zone") > 0
+        short_year[found] = parts.length("year") == 2
+    return Moments(micros, valid, has_time, has_zone, short_year)
+
+
+def to_dates(moments: Moments) -> pa.Array:
+    """Null for a moment past midnight, since a date would lose its time."""
+    days, clock = np.divmod(moments.micros, _DAY)
+    return pa.array(days.astype(np.int32), mask=~moments.valid | (clock != 0)).cast(pa.date32())
+
+
+def to_datetimes(moments: Moments) -> pa.Array:
+    return pa.array(moments.micros, mask=~moments.valid).cast(pa.timestamp("us"))
+
+
+def parse_times(text: pa.Array) -> pa.Array:
+    """Times of day, null where the text is none."""
+    parts = _Parts(text, _CLOCK)
+    micros, valid = np.zeros(len(text), np.int64), np.zeros(len(text), bool)
+    if parts.matched.any():
+        micros[parts.matched], valid[parts.matched] = parts.clock()
+    return pa.array(micros, mask=~valid).cast(pa.time64("us"))

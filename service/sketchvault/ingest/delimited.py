@@ -1,0 +1,307 @@
+"""CSV and its relatives, read in chunks of whole lines.
+
+Arrow parses each chunk. One that it cannot take as a record per line (a line break inside quotes, a line
+of spaces, a fault) goes to Python's csv module, which is slower but knows what line it is on.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from sketchvault.errors import InvalidInput, TooLarge
+from sketchvault.ingest.cells import without_blank_rows
+from sketchvault.ingest.encoding import choose_encoding
+from sketchvault.ingest.layout import SAMPLE_ROWS, Row, find_header, likely_header, usual_width
+from sketchvault.ingest.source import Batch, Job, Source, count, shown
+
+_CHUNK_CHARACTERS = 2**23
+_SLOW_BATCH_CELLS = 2**19
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+_NO_SEPARATOR = "\x1f"
+_FENCE = re.compile(r"```\w*\s*")
+
+
+class _Lines:
+    """A text file whose line ends all read as \\n, and whose lines are held to the limit."""
+
+    def __init__(self, file: TextIO, job: Job) -> None:
+        self._file = file
+        self._limit = job.limits.max_line_bytes
+        self.read = 0
+
+    def __iter__(self) -> Iterator[str]:
+        while line := self._file.readline(self._limit + 1):
+            self._count(line.encode())
+            yield line.removeprefix("\ufeff") if self.read == 1 else line
+
+    def chunk(self, characters: int) -> bytes:
+        text = self._file.read(characters) + self._file.readline(self._limit + 1)
+        data = (text if self.read else text.removeprefix("\ufeff")).encode()
+        self._count(data)
+        return data
+
+    def _count(self, data: bytes) -> None:
+        start = 0
+        while len(data) - start > self._limit:
+            end = data.rfind(b"\n", start, start + self._limit + 1)
+            if end < 0:
+                line = self.read + data.count(b"\n", 0, start) + 1
+                raise TooLarge(
+                    f"Line {line:,} is longer than the limit of {self._limit:,} bytes. Is this a table?",
+                    code="line_too_long",
+                )
+            start = end + 1
+        ends = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+        self.read += ends + (data[-1:] not in (b"", b"\n"))
+
+
+@dataclass(frozen=True)
+class _Dialect:
+    separator: str
+    width: int
+    padded: bool
+    """Whether spaces stand before opening quotes, which Arrow would take as part of the value."""
+
+
+def open_delimited(path: Path, job: Job) -> Source:
+    csv.field_size_limit(job.limits.max_line_bytes)
+    encoding = choose_encoding(path, job)
+    with path.open(encoding=encoding) as file:
+        head = _head(_Lines(file, job), job)
+    separator = job.options.separator
+    if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):
+        separator, head[0] = separator or declared[1], "\n"
+    elif head and _FENCE.fullmatch(head[0]):
+        head[0] = "\n"
+    separator = separator or _choose_separator(head, job)
+    sample = _sample(head, separator)
+    job.check_width(usual_width(sample))
+    header = find_header(sample, "line", job)
+    job.check_width(len(header.names))
+    dialect = _Dialect(separator, len(header.names), any(f'{separator} "' in line for line in head))
+
+    def batches(types: Mapping[int, pa.DataType]) -> Iterator[Batch]:
+        with path.open(encoding=encoding) as file:
+            lines = _Lines(file, job)
+            for _ in islice(lines, header.last_line):
+                pass
+            yield from without_blank_rows(_Body(lines, dialect, job).batches(types), "line", job)
+
+    return Source(
+        "tsv" if separator == "\t" else "csv",
+        header.names,
+        batches,
+        untyped=frozenset(range(dialect.width)),
+        place="line",
+        point="likely" if separator in (",", _NO_SEPARATOR) else "unknown",
+    )
+
+
+def _head(lines: _Lines, job: Job) -> list[str]:
+    head: list[str] = []
+    skipped, size = job.options.header_line or 0, 0
+    for line in islice(lines, skipped + SAMPLE_ROWS):
+        head.append(line)
+        size += len(line)
+        if size > 2**20 and len(head) > skipped + 20:
+            break
+    return head
+
+
+def _sample(head: list[str], separator: str) -> list[Row]:
+    reader = csv.reader(head, delimiter=separator, skipinitialspace=True)
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            rows.append(Row(line, reader.line_num, cells))
+            line = reader.line_num + 1
+    except csv.Error:
+        pass  # reported with its line when the body is read
+    return rows
+
+
+def _choose_separator(head: list[str], job: Job) -> str:
+    """The separator that gives a header, and under it the most rows of one width."""
+    scores: dict[str, tuple[bool, float, int]] = {}
+    in_first_line = []
+    for separator in _SEPARATORS:
+        rows = [row for row in _sample(head, separator) if row.filled]
+        rows = [row for row in rows if row.line >= (job.options.header_line or 0)]
+        if rows and len(rows[0].cells) > 1:
+            in_first_line.append(separator)
+        if (width := usual_width(rows)) < 2:
+            continue
+        index = 0 if job.options.header_line is not None else likely_header(rows)
+        header, below = rows[index], rows[index + 1 :]
+        is_data = job.options.header_line is None and header.looks_like_data
+        # Under a name without a comma, "1,5" is one number.
+        if separator == "," and len(rows[0].cells) == 1 and width == 2 and _are_fractions(head, rows):
+            continue
+        even = sum(len(row.cells) == width for row in below) / len(below) if below else 0
+        mixed = sum(other in cell for cell in header.cells for other in ";\t|")
+        scores[separator] = (len(header.cells) > 1 and not is_data, round(even, 1), -index - mixed)
+    best = [separator for separator in scores if scores[separator] == max(scores.values())]
+    if len(best) > 1:
+        raise InvalidInput(
+            f"The fields could be separated by {' or by '.join(_SEPARATORS[mark] for mark in best)}. "
+            "Set the option separator.",
+            code="ambiguous_separator",
+        )
+    separator = next(iter(best + in_first_line), _NO_SEPARATOR)
+    if separator == _NO_SEPARATOR:
+        job.note("Found no separator, so read one column. If there are more, set the option separator.")
+    elif separator != ",":
+        job.note(f"Fields are separated by {_SEPARATORS[separator]}.")
+    return separator
+
+
+def _are_fractions(head: list[str], rows: list[Row]) -> bool:
+    pairs = (head[row.line - 1] for row in rows if len(row.cells) == 2)
+    return all(re.fullmatch(r"\s*[-+]?[\d. ]+,\d+([eE][-+]?\d+)?\s*", line) for line in pairs)
+
+
+class _Body:
+    """One pass over the lines below the header."""
+
+    def __init__(self, lines: _Lines, dialect: _Dialect, job: Job) -> None:
+        self._lines, self._dialect, self._job = lines, dialect, job
+        self._footer: list[tuple[int, str]] = []
+
+    def batches(self, types: Mapping[int, pa.DataType]) -> Iterator[Batch]:
+        size = max(_CHUNK_CHARACTERS, min(self._dialect.width * 2**13, 2**25))
+        while True:
+            first = self._lines.read + 1
+            if not (chunk := self._lines.chunk(size)):
+                break
+            if (batch := self._parse_fast(chunk, first, types)) is not None:
+                yield batch
+            else:
+                yield from self._parse_slowly(chunk, first)
+        if self._footer:
+            line, text = self._footer[0]
+            self._job.note(
+                f"Skipped {count(len(self._footer), 'line')} of text below the table, from line {line:,}: "
+                f"{shown(text)}."
+            )
+
+    def _parse_fast(self, chunk: bytes, first: int, types: Mapping[int, pa.DataType]) -> Batch | None:
+        separator, width = self._dialect.separator, self._dialect.width
+        if self._footer or self._dialect.padded or separator == " " or not self._has_tidy_quotes(chunk):
+            return None
+        names = [str(index) for index in range(width)]
+        try:
+            table = pa.csv.read_csv(
+                pa.py_buffer(chunk),
+                pa.csv.ReadOptions(column_names=names, block_size=max(2**20, width * 2**12)),
+                pa.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+                pa.csv.ConvertOptions(
+                    column_types={str(index): types.get(index, pa.large_string()) for index in range(width)},
+                    null_values=[""],
+                    strings_can_be_null=True,
+                    check_utf8=False,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        lines = np.arange(first, self._lines.read + 1)
+        if len(table) != len(lines):
+            return None
+        return Batch([column.combine_chunks() for column in table.columns], lines)
+
+    def _has_tidy_quotes(self, chunk: bytes) -> bool:
+        """Arrow closes an open quote at the end without a word, and keeps a quote that follows a space."""
+        if b'"' not in chunk:
+            return True
+        last_line = chunk[chunk.rfind(b"\n", 0, -1) + 1 :]
+        return last_line.count(b'"') % 2 == 0 and f'{self._dialect.separator} "'.encode() not in chunk
+
+    def _parse_slowly(self, chunk: bytes, first: int) -> Iterator[Batch]:
+        in_chunk = self._lines.read - first + 1
+        raw: list[str] = []
+        ended = False
+
+        def feed() -> Iterator[str]:
+            """The chunk, then as many further lines as its last record needs."""
+            nonlocal ended
+            for text in chain(io.StringIO(chunk.decode(), newline="\n"), self._lines):
+                raw.append(text)
+                yield text
+            ended = True
+
+        reader = csv.reader(feed(), delimiter=self._dialect.separator, skipinitialspace=True)
+        records: list[list[str]] = []
+        lines: list[int] = []
+        while reader.line_num < in_chunk:
+            line = first + reader.line_num
+            raw.clear()
+            try:
+                cells = next(reader)
+                if ended or len(raw) > 1:
+                    self._check_quotes(raw)
+            except csv.Error:
+                raise InvalidInput(
+                    f"A quote opens on line {line:,} and does not close properly: {shown(raw[0].strip())}. "
+                    'The file may be cut short. A quote inside a quoted value is written "".',
+                    code="unclosed_quote",
+                ) from None
+            odd = len(cells) != self._dialect.width or self._footer
+            if odd and not self._fit(cells, line, raw[-1]):
+                continue
+            records.append(cells)
+            lines.append(line)
+            if len(records) * self._dialect.width >= _SLOW_BATCH_CELLS:
+                yield _transposed(records, lines)
+                records, lines = [], []
+        if records:
+            yield _transposed(records, lines)
+
+    def _check_quotes(self, raw: list[str]) -> None:
+        """A stray quote swallows the lines up to the next one, and nothing else would show it."""
+        separator = self._dialect.separator
+        trimmed = (re.sub(f'" +(?={re.escape(separator)}|$)', '"', text) for text in raw)
+        list(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True))
+
+    def _fit(self, cells: list[str], line: int, text: str) -> bool:
+        """Give an odd record the table's width, or set it aside as a footer (False), or refuse it."""
+        width = self._dialect.width
+        filled = [cell for cell in cells if cell.strip(" \t\0\x1a")]
+        if not filled:
+            cells[:] = [""] * width
+            return True
+        # A last line that was cut inside its first field has no line end.
+        if len(cells) == 1 and ((text.endswith("\n") and _is_remark(text)) or _FENCE.fullmatch(text)):
+            self._footer.append((line, text.strip()))
+            return False
+        found = len(cells)
+        if self._footer:
+            (line, text), found = self._footer[0], 1
+        elif found > width and not any(cell.strip() for cell in cells[width:]):
+            del cells[width:]
+            return True
+        cause = (
+            "The file may be cut short" if found < width else "A value with a separator in it needs quotes"
+        )
+        raise InvalidInput(
+            f"Line {line:,} has {count(found, 'field')} where the header has {width:,}: "
+            f"{shown(text.strip())}. {cause}. Mend the line, or check the options separator and header_line.",
+            code="ragged_row",
+        )
+
+
+def _is_remark(text: str) -> bool:
+    """Prose such as "Source: census" or "(12 rows)", as opposed to a lone value."""
+    return re.search(r"[^\W\d]{2}", text) is not None and re.search(r"\S[ :]+\S|^#", text) is not None
+
+
+def _transposed(records: list[list[str]], lines: list[int]) -> Batch:
+    columns = [pa.array(cells, pa.large_string()) for cells in zip(*records, strict=True)]
+    return Batch(columns, np.array(lines))

@@ -1,0 +1,261 @@
+"""Decide from a column's survey how to read it, or refuse and name the option that would settle it."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from sketchvault.errors import InvalidInput
+from sketchvault.ingest.cells import MISSING_WORDS
+from sketchvault.ingest.source import Job, Source, count, listed, shown
+from sketchvault.ingest.survey import EXAMPLES, Shape, Survey
+from sketchvault.schema import ColumnType
+
+_FRACTIONS = (Shape.POINT, Shape.COMMA, Shape.POINT_OR_GROUP, Shape.COMMA_OR_GROUP)
+_NUMBERS = (Shape.INTEGER, Shape.NUMBER, *_FRACTIONS)
+_DATES = (Shape.DATE, Shape.DAY_FIRST, Shape.MONTH_FIRST, Shape.EITHER_FIRST, Shape.SHORT_YEAR)
+_VALUES = (*_NUMBERS, *_DATES, Shape.ZERO_PADDED, Shape.DECORATED, Shape.BOOLEAN, Shape.TIME, Shape.WORD)
+_MARK_NAMES = {".": "point", ",": "comma"}
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How to turn a column's text into values."""
+
+    type: ColumnType
+    missing_words: tuple[str, ...] = MISSING_WORDS
+    decimal: str = "."
+    date_order: str | None = None
+    plain: bool = False
+    """Whether a cast is enough, once the missing words are out."""
+
+
+def decimal_marks(surveys: Iterable[Survey]) -> set[str]:
+    """The decimal marks that some column of numbers clearly uses."""
+    numeric = [survey for survey in surveys if survey.count(*_NUMBERS) == survey.count(*_VALUES)]
+    shapes = {".": Shape.POINT, ",": Shape.COMMA}
+    return {mark for mark, shape in shapes.items() if any(survey.count(shape) for survey in numeric)}
+
+
+def is_row_index(survey: Survey) -> bool:
+    """Whether an unnamed first column can be the row numbers that R and pandas write."""
+    return survey.count(Shape.INTEGER) == survey.count(*_VALUES) > 0
+
+
+def option_text(column: str, value: object) -> str:
+    """An entry of `missing` or `types`, ready to paste."""
+    return json.dumps({column: value}, ensure_ascii=False)
+
+
+class Judge:
+    """Weighs one column's survey."""
+
+    def __init__(self, name: str, survey: Survey, marks: set[str], source: Source, job: Job) -> None:
+        self._name, self._survey, self._marks, self._source, self._job = name, survey, marks, source, job
+        self._count = survey.count
+
+    def rule(self, declared: ColumnType | None) -> Rule:
+        if declared == "text":
+            return Rule("text", missing_words=())
+        self._refuse_totals()
+        kind = declared or self._infer()
+        if kind == "text":
+            return self._text_rule()
+        self._note_missing(Shape.MISSING, Shape.MISSING_AMONG_VALUES)
+        if kind in ("integer", "float"):
+            return self._number_rule(kind, declared is not None)
+        if kind in ("date", "datetime"):
+            if self._count(Shape.WITH_ZONE):
+                self._note(f"times with a zone ({self._first(Shape.WITH_ZONE)}) are stored as UTC.")
+            return Rule(kind, date_order=self._date_order())
+        return Rule(kind)
+
+    def _infer(self) -> ColumnType:
+        total, numeric = self._count(*_VALUES), self._count(*_NUMBERS, Shape.DECORATED)
+        if not total:
+            return "text" if self._count(Shape.MISSING_AMONG_VALUES) else "float"
+        if self._count(Shape.BOOLEAN) == total:
+            return "boolean"
+        if 2 * self._count(*_DATES) > total:
+            self._refuse_strays(_DATES, "dates")
+            return "datetime" if self._count(Shape.WITH_TIME) else "date"
+        if 2 * self._count(Shape.TIME) > total:
+            self._refuse_strays((Shape.TIME,), "times of day")
+            return "time"
+        if self._count(Shape.ZERO_PADDED):
+            if self._count(*_FRACTIONS) > self._count(Shape.ZERO_PADDED):
+                raise self._refusal(
+                    "ambiguous_number",
+                    f"has fractions, but also a code's leading zero ({self._first(Shape.ZERO_PADDED)}). "
+                    f'Set the option types to {self._types("float")}, or to "text".',
+                )
+            if numeric + self._count(Shape.ZERO_PADDED) == total:
+                self._note(
+                    f"kept as text for its leading zeros ({self._first(Shape.ZERO_PADDED)}). "
+                    f"For numbers, set the option types to {self._types('float')}."
+                )
+            return "text"
+        # A measurement that most people declined to give is still no category.
+        varied = len(self._survey.examples(*_NUMBERS)) >= EXAMPLES
+        few_words = len(self._survey.examples(Shape.WORD)) <= 3 and self._count(Shape.WORD) + numeric == total
+        if 2 * numeric >= total or (varied and few_words):
+            return self._infer_number()
+        if numeric:
+            self._note(f"read as text, though it has {count(numeric, 'number')} among its words.")
+        return "text"
+
+    def _infer_number(self) -> ColumnType:
+        self._refuse_strays((*_NUMBERS, Shape.DECORATED), "numbers")
+        if self._count(Shape.DECORATED):
+            raise self._refusal(
+                "stray_value",
+                f"has numbers with a unit, brackets or a trailing minus ({self._first(Shape.DECORATED)}). "
+                f"Set the option types to {self._types('float')} to drop currency and per cent signs "
+                'and read the others as negative, or to "text".',
+            )
+        if self._count(Shape.INTEGER) < self._count(*_NUMBERS):
+            return "float"
+        if self._count(Shape.BEYOND_INTEGER):
+            self._note(f"kept as text, being too long for an integer ({self._first(Shape.BEYOND_INTEGER)}).")
+            return "text"
+        return "integer"
+
+    def _text_rule(self) -> Rule:
+        has_na = any(value == "NA" for _, value in self._survey.examples(Shape.MISSING))
+        if has_na and self._count(Shape.TWO_CAPITALS) >= 0.9 * self._count(*_VALUES) > 0:
+            self._note(
+                "'NA' is kept as a value, since the others are two-letter codes too. If it means missing, "
+                f"set the option missing to {option_text(self._name, ['NA'])}."
+            )
+            if others := [value for _, value in self._survey.examples(Shape.MISSING) if value != "NA"]:
+                self._note(f"read {listed(others)} as missing.")
+            return Rule("text", tuple(word for word in MISSING_WORDS if word != "NA"))
+        self._note_missing(Shape.MISSING)
+        return Rule("text")
+
+    def _number_rule(self, kind: ColumnType, declared: bool) -> Rule:
+        options = self._job.options
+        given = options.decimal or {",": ".", ".": ","}.get(options.thousands or "")
+        decimal = given or self._decimal_mark(declared)
+        if self._count(wrong := Shape.COMMA if decimal == "." else Shape.POINT):
+            raise self._refusal(
+                "ambiguous_number",
+                f"is read with a decimal {_MARK_NAMES[decimal]}, which does not fit {self._first(wrong)}. "
+                f"Mend the value, check the option decimal, or set types to {self._types('text')}.",
+            )
+        if not given and decimal == "," and self._count(Shape.COMMA, Shape.COMMA_OR_GROUP):
+            self._note(f"read with a decimal comma ({self._first(Shape.COMMA, Shape.COMMA_OR_GROUP)}).")
+        group = Shape.COMMA_OR_GROUP if decimal == "." else Shape.POINT_OR_GROUP
+        if not options.thousands and self._count(*(grouped := (group, Shape.BOTH_MARKS, Shape.SPACED))):
+            self._note(f"read with marks between thousands ({self._first(*grouped)}).")
+        if kind == "float" and self._count(Shape.BEYOND_FLOAT):
+            self._note(
+                f"rounded {count(self._count(Shape.BEYOND_FLOAT), 'long integer')} to about 16 digits "
+                f"({self._first(Shape.BEYOND_FLOAT)}). To keep them, set types to {self._types('text')}."
+            )
+        exact = kind == "float" or self._count(Shape.INTEGER) == self._count(*_NUMBERS)
+        unmarked = decimal == "." or not self._count(*_FRACTIONS)
+        return Rule(kind, decimal=decimal, plain=self._survey.plain and exact and unmarked)
+
+    def _decimal_mark(self, declared: bool) -> str:
+        points, commas = self._count(Shape.POINT), self._count(Shape.COMMA)
+        habit, marks = self._source.point, self._marks
+        if points and points >= commas:
+            return "."
+        if commas:
+            if habit == "certain" and self._count(Shape.POINT_OR_GROUP):
+                raise self._unclear_mark(Shape.POINT_OR_GROUP)
+            if habit == "likely" and "." in marks and not declared:
+                raise self._refusal(
+                    "ambiguous_number",
+                    f"has commas ({self._first(Shape.COMMA)}) where other columns have decimal points. Set "
+                    f'the option types to {self._types("float")} if they are decimal commas, or to "text".',
+                )
+            return ","
+        doubtful = [shape for shape in (Shape.POINT_OR_GROUP, Shape.COMMA_OR_GROUP) if self._count(shape)]
+        only_points = doubtful == [Shape.POINT_OR_GROUP]
+        if not doubtful or (only_points and (habit == "certain" or (habit == "likely" and "," not in marks))):
+            return "."
+        if len(marks) == 1 and habit != "certain":
+            (mark,) = marks
+            self._note(f"took the decimal {_MARK_NAMES[mark]} of other columns for {self._first(*doubtful)}.")
+            return mark
+        raise self._unclear_mark(*doubtful)
+
+    def _unclear_mark(self, *shapes: Shape) -> InvalidInput:
+        return self._refusal(
+            "ambiguous_number",
+            f"has {self._first(*shapes)}, whose mark may be a decimal mark or stand between thousands. "
+            'Set the option decimal to "." or ",".',
+        )
+
+    def _date_order(self) -> str | None:
+        order: str | None = self._job.options.date_order
+        if self._count(Shape.SHORT_YEAR):
+            if order is None:
+                raise self._refusal(
+                    "ambiguous_date",
+                    f"has two-digit years ({self._first(Shape.SHORT_YEAR)}). Write them in full, or set the "
+                    "option date_order to dmy, mdy or ymd to read them as 1969 to 2068.",
+                )
+            self._note(f"two-digit years ({self._first(Shape.SHORT_YEAR)}) are read as 1969 to 2068.")
+        if order is not None:
+            return order
+        day, month = self._count(Shape.DAY_FIRST), self._count(Shape.MONTH_FIRST)
+        if day and month:
+            raise self._refusal(
+                "ambiguous_date",
+                f"has the day first ({self._first(Shape.DAY_FIRST)}) and the month first "
+                f"({self._first(Shape.MONTH_FIRST)}). Mend the dates, or set types to {self._types('text')}.",
+            )
+        if day or month:
+            order = "dmy" if day else "mdy"
+            self._note(
+                f"dates have the {_ORDER_NAMES[order]} ({self._first(Shape.DAY_FIRST, Shape.MONTH_FIRST)})."
+            )
+            return order
+        if self._count(Shape.EITHER_FIRST):
+            raise self._refusal(
+                "ambiguous_date",
+                f"has dates that read with the day or the month first ({self._first(Shape.EITHER_FIRST)}). "
+                "Set the option date_order to dmy or mdy.",
+            )
+        return "dmy"  # only dates such as 01/01/2024, which read the same either way
+
+    def _refuse_strays(self, expected: tuple[Shape, ...], what: str) -> None:
+        others = [shape for shape in _VALUES if shape not in expected]
+        if strays := self._survey.examples(*others)[:5]:
+            where = ", ".join(f"{shown(value)} on {self._source.place} {line:,}" for line, value in strays)
+            codes = option_text(self._name, [value[:60] for _, value in strays])
+            raise self._refusal(
+                "stray_value",
+                f"holds {what}, but also {count(self._count(*others), 'other value')}: {where}. Mend the "
+                f"file, set the option missing to {codes}, or set types to {self._types('text')}.",
+            )
+
+    def _refuse_totals(self) -> None:
+        last = self._survey.last_line
+        if self._count(Shape.TOTAL) == 1 and self._survey.examples(Shape.TOTAL)[0][0] == last:
+            raise self._refusal(
+                "totals_row",
+                f"ends with {self._first(Shape.TOTAL)}, which looks like a row of totals. Delete it, or, if "
+                f"it is a record, set the option types to {self._types('text')}.",
+            )
+
+    def _note_missing(self, *shapes: Shape) -> None:
+        if number := self._count(*shapes):
+            words = listed([value for _, value in self._survey.examples(*shapes)])
+            self._note(f"read {count(number, 'value')} as missing ({words}).")
+
+    def _first(self, *shapes: Shape) -> str:
+        line, value = self._survey.examples(*shapes)[0]
+        return f"{shown(value)} on {self._source.place} {line:,}"
+
+    def _types(self, kind: ColumnType) -> str:
+        return option_text(self._name, kind)
+
+    def _note(self, text: str) -> None:
+        self._job.note(f"Column {shown(self._name)}: {text}")
+
+    def _refusal(self, code: str, text: str) -> InvalidInput:
+        return InvalidInput(f"Column {shown(self._name)} {text}", code=code, column=self._name)
