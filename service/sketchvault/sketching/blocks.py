@@ -67,3 +67,10 @@ class Scanner(Protocol):
     def source(self) -> Source: ...
 
     def scan(self, job: Pass[Partial]) -> Partial: ...
+
+
+@dataclass(frozen=True, slots=True)
+class MatrixBlock(Block):
+    """A block cut from a row-major array. Its runs are strided views of the columns of `matrix`."""
+
+    matrix: Floats | None = None

@@ -1,0 +1,124 @@
+"""How much single rows matter to a design: leverage, and how many rows carry each column."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack, qr, solve_triangular
+
+from sketchvault.sketching.blocks import Block, Floats, Scanner, Source
+from sketchvault.sketching.factor import Factor, column_norms
+from sketchvault.sketching.layout import Flags, Integers, Layout, alike, kept_rows, take_rows
+from sketchvault.sketching.moments import RowMap
+
+# A quadratic form squares the condition number; up to this one it keeps about eight digits.
+_FORM_CONDITION = 1e4
+
+
+@dataclass(frozen=True)
+class Leverage:
+    """The largest leverage, and the position of the first row that has it (-1 if there is no row)."""
+
+    value: float
+    row: int
+
+
+@dataclass(frozen=True)
+class Support:
+    """For each column: its non-zero unmasked rows, and whether it holds only 0 and 1 before weighting."""
+
+    nonzeros: Integers
+    indicator: Flags
+
+
+def max_leverage(scanner: Scanner, factor: Factor) -> Leverage:
+    """The largest diagonal entry of the hat matrix of the independent columns."""
+    return scanner.scan(_MaxLeveragePass(factor))
+
+
+def column_support(scanner: Scanner) -> Support:
+    return scanner.scan(_SupportPass(scanner.source.width))
+
+
+def dense_row(source: Source, position: int) -> Floats:
+    """One scaled row of the design; zeros if it is masked."""
+    if not 0 <= position < source.rows:
+        raise IndexError("the source has no row at this position")
+    block = next(block for block in source.blocks(position, position + 1) if block.rows)
+    row: Floats = take_rows(block, kept_rows(block)).sum(axis=0)
+    return row
+
+
+def block_leverages(blocks: Iterator[Block], factor: Factor) -> Iterator[tuple[Block, Floats]]:
+    """Each block that has an unmasked row, with the leverage of its rows (0 where masked)."""
+    for first, stretch in alike(blocks, len(factor.r)):
+        row_map = _whitening(factor, first)
+        for block, layout in stretch:
+            # A leverage that overflowed to NaN is reported as the worst there is.
+            yield block, np.fmin(row_map.squares(layout)[0], 1.0)
+
+
+def _whitening(factor: Factor, layout: Layout) -> RowMap:
+    """A map whose squared image of row a is a'(A'A)^-1 a.
+
+    With the coded columns ordered first, their share of it depends on them alone, and is looked up in
+    a quadratic form instead of being computed for each level.
+    """
+    width = len(factor.r)
+    coded, plain = (chosen[factor.independent[chosen]] for chosen in (layout.coded, layout.plain))
+    order, split = np.concatenate([coded, plain]), len(coded)
+    inverse = np.zeros((len(order), width))
+    if len(order) == 0:
+        return RowMap(inverse, plain, runs=False)
+    norms = column_norms(factor.r[:, order])
+    r = qr(factor.r[:, order] / norms, mode="r")[0][: len(order)]
+    with np.errstate(over="ignore"):
+        inverse[:, order] = solve_triangular(r, np.eye(len(order))).T / norms
+    if split == 0 or not _suits_form(r[:split, :split], norms[:split]):
+        return RowMap(inverse, order, runs=False)
+    return RowMap(inverse[split:], plain, runs=True, form=inverse[:split].T @ inverse[:split])
+
+
+def _suits_form(r: Floats, norms: Floats) -> bool:
+    in_range = ((norms > 1e-100) & (norms < 1e100)).all()
+    return bool(in_range and lapack.dtrcon(r)[0] * _FORM_CONDITION > 1)
+
+
+@dataclass(frozen=True)
+class _MaxLeveragePass:
+    factor: Factor
+
+    def run(self, blocks: Iterator[Block]) -> Leverage:
+        largest = Leverage(0.0, -1)
+        for block, scores in block_leverages(blocks, self.factor):
+            row = int(scores.argmax() if scores.any() else kept_rows(block)[0])
+            largest = self.merge(largest, Leverage(float(scores[row]), block.start + row))
+        return largest
+
+    def merge(self, left: Leverage, right: Leverage) -> Leverage:
+        return right if left.row < 0 or right.value > left.value else left
+
+
+@dataclass(frozen=True)
+class _SupportPass:
+    width: int
+
+    def run(self, blocks: Iterator[Block]) -> Support:
+        nonzeros, ones = np.zeros(self.width, np.int64), np.zeros(self.width, np.int64)
+        for block in blocks:
+            kept = np.ones(block.rows, bool) if block.scale is None else block.scale != 0
+            first = 0
+            for run in block.runs:
+                nonzero = kept if run.values is None else kept & (run.values != 0)
+                one = kept if run.values is None else kept & (run.values == 1)
+                for counts, hits in ((nonzeros, nonzero), (ones, one)):
+                    if run.codes is not None:
+                        codes = run.codes[hits & (run.codes >= 0)]
+                        counts[first : first + run.width] += np.bincount(codes, minlength=run.width)
+                    elif run.width:
+                        counts[first] += np.count_nonzero(hits)
+                first += run.width
+        return Support(nonzeros, nonzeros == ones)
+
+    def merge(self, left: Support, right: Support) -> Support:
+        return Support(left.nonzeros + right.nonzeros, left.indicator & right.indicator)

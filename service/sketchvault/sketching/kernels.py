@@ -1,0 +1,343 @@
+"""The compiled loops. They share a file because Numba's cache watches only a kernel's own file.
+
+Kernels read blocks through the tables of `layout`, and are handed only writable, contiguous arrays,
+so each is compiled once. A tile is TILE rows of some columns, one column after another: that constant
+distance is what lets the compiler vectorise across several columns at a time.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sketchvault.sketching.blocks import Floats
+from sketchvault.sketching.compiling import codes_at, floats_at, kernel
+from sketchvault.sketching.layout import CODES, PLACE, STRIDE, VALUES, WIDTH, Integers
+
+TILE = 512
+# Masked rows are added to buckets past the last real one, several so that they need not wait in line.
+SPARE_BUCKETS = 16
+
+
+def padded(count: int) -> int:
+    """Kernels take columns four at a time."""
+    return -(-count // 4) * 4
+
+
+def aligned_zeros(rows: int, columns: int) -> Floats:
+    """A matrix that starts on a cache line, so that no vector load straddles two."""
+    memory = np.zeros(rows * columns + 8)
+    skipped = -memory.ctypes.data % 64 // 8
+    return memory[skipped : skipped + rows * columns].reshape(rows, columns)
+
+
+@kernel
+def load_columns(
+    columns: Integers, shift: Floats, scale_address: int, start: int, count: int, into: Floats, offset: int
+) -> None:
+    """Write `count` rows of (column - shift) * scale from `offset` on, one column to a row of `into`."""
+    scale = floats_at(scale_address + 8 * start)
+    for j in range(len(columns)):
+        stride, centre = columns[j, STRIDE], shift[j]
+        values = floats_at(columns[j, VALUES] + 8 * start * stride)
+        out = floats_at(into.ctypes.data + 8 * (j * into.shape[1] + offset))
+        if stride == 1:
+            for i in range(count):
+                out[i] = values[i] - centre
+        else:
+            for i in range(count):
+                out[i] = values[i * stride] - centre
+        if columns[j, CODES]:
+            codes, level = codes_at(columns[j, CODES] + 4 * start), columns[j, PLACE]
+            for i in range(count):
+                out[i] = out[i] if codes[i] == level else 0.0
+        if scale_address:
+            for i in range(count):
+                out[i] = out[i] * scale[i] if scale[i] != 0 else 0.0
+
+
+@kernel
+def _load_tile(
+    columns: Integers,
+    shift: Floats,
+    runs: Integers,
+    scale_address: int,
+    start: int,
+    count: int,
+    tile: Floats,
+    places: Integers,
+    entries: Floats,
+) -> None:
+    """Load `columns` into `tile`, and each run's one entry per row into `entries` and `places`."""
+    offset: int = np.int64(0)  # type: ignore[assignment]  # A literal 0 would be compiled separately.
+    load_columns(columns, shift, scale_address, start, count, tile, offset)
+    for j in range(len(columns)):
+        for i in range(count, TILE):
+            tile[j, i] = 0.0
+    scale = floats_at(scale_address + 8 * start)
+    for r in range(len(runs)):
+        stride, first, width = runs[r, STRIDE], runs[r, PLACE], runs[r, WIDTH]
+        values = floats_at(runs[r, VALUES] + 8 * start * stride)
+        codes = codes_at(runs[r, CODES] + 4 * start)
+        for i in range(count):
+            factor = scale[i] if scale_address else 1.0
+            present = (factor != 0) & (codes[i] >= 0) & (codes[i] < width)
+            places[r, i] = first + codes[i] if present else first
+            entries[r, i] = factor * values[i * stride] if present else 0.0
+
+
+@kernel
+def add_products(
+    columns: Integers,
+    shift: Floats,
+    runs: Integers,
+    scale_address: int,
+    rows: int,
+    tile: Floats,
+    places: Integers,
+    entries: Floats,
+    plain: Floats,
+    mixed: Floats,
+    coded: Floats,
+    touched: Floats,
+) -> None:
+    """Add a block's cross products to the upper triangles `plain` and `coded`, and to `mixed`.
+
+    `touched` turns positive for each of `columns`, and then each column of the design, that holds a
+    non-zero. The squares cannot show that, since they may underflow.
+    """
+    for start in range(0, rows, TILE):
+        count = min(TILE, rows - start)
+        _load_tile(columns, shift, runs, scale_address, start, count, tile, places, entries)
+        for j in range(0, len(tile), 4):
+            a = floats_at(tile.ctypes.data + 8 * TILE * j)
+            for k in range(j, len(tile), 4):
+                b = floats_at(tile.ctypes.data + 8 * TILE * k)
+                s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
+                s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = 0.0
+                for i in range(TILE):
+                    a0, a1, a2, a3 = a[i], a[i + TILE], a[i + 2 * TILE], a[i + 3 * TILE]
+                    b0, b1, b2, b3 = b[i], b[i + TILE], b[i + 2 * TILE], b[i + 3 * TILE]
+                    s00, s01, s02, s03 = s00 + a0 * b0, s01 + a0 * b1, s02 + a0 * b2, s03 + a0 * b3
+                    s10, s11, s12, s13 = s10 + a1 * b0, s11 + a1 * b1, s12 + a1 * b2, s13 + a1 * b3
+                    s20, s21, s22, s23 = s20 + a2 * b0, s21 + a2 * b1, s22 + a2 * b2, s23 + a2 * b3
+                    s30, s31, s32, s33 = s30 + a3 * b0, s31 + a3 * b1, s32 + a3 * b2, s33 + a3 * b3
+                sums = (s00, s01, s02, s03, s10, s11, s12, s13, s20, s21, s22, s23, s30, s31, s32, s33)
+                for i in range(16):
+                    plain[j + (i >> 2), k + (i & 3)] += sums[i]
+        for j in range(len(columns)):
+            if touched[j] == 0:
+                total = 0.0
+                for i in range(TILE):
+                    total += abs(tile[j, i])
+                touched[j] = total
+        for r in range(len(runs)):
+            for i in range(count):
+                place, entry = np.uintp(places[r, i]), entries[r, i]
+                if entry != 0:
+                    touched[len(columns) + places[r, i]] = 1.0
+                    for j in range(len(columns)):
+                        mixed[place, j] += entry * tile[j, i]
+                    for s in range(r + 1):
+                        coded[np.uintp(places[s, i]), place] += entry * entries[s, i]
+
+
+@kernel
+def square_images(
+    columns: Integers,
+    shift: Floats,
+    runs: Integers,
+    scale_address: int,
+    rows: int,
+    tile: Floats,
+    places: Integers,
+    entries: Floats,
+    plain_map: Floats,
+    coded_map: Floats,
+    depths: Integers,
+    form: Floats,
+    image: Floats,
+    by_row: Floats,
+    by_output: Floats,
+) -> None:
+    """Square u = plain_map a + coded_map c for each row's plain part a and coded part c.
+
+    Sets `by_row` to |u|^2 + c' form c (if `form` is not empty), and adds u^2 to `by_output`.
+    Outputs 4g to 4g + 3 depend only on the first `depths[g]` plain columns.
+    """
+    u, total = floats_at(image.ctypes.data), floats_at(image.ctypes.data + 8 * 4 * TILE)
+    for start in range(0, rows, TILE):
+        count = min(TILE, rows - start)
+        _load_tile(columns, shift, runs, scale_address, start, count, tile, places, entries)
+        for i in range(TILE):
+            total[i] = 0.0
+        for k in range(0, len(plain_map), 4):
+            for i in range(4 * TILE):
+                u[i] = 0.0
+            for j in range(0, depths[k >> 2], 4):
+                a = floats_at(tile.ctypes.data + 8 * TILE * j)
+                w, pitch = floats_at(plain_map.ctypes.data + 8 * (k * len(tile) + j)), len(tile)
+                w00, w01, w02, w03 = w[0], w[1], w[2], w[3]
+                w10, w11, w12, w13 = w[pitch], w[pitch + 1], w[pitch + 2], w[pitch + 3]
+                w20, w21, w22, w23 = w[2 * pitch], w[2 * pitch + 1], w[2 * pitch + 2], w[2 * pitch + 3]
+                w30, w31, w32, w33 = w[3 * pitch], w[3 * pitch + 1], w[3 * pitch + 2], w[3 * pitch + 3]
+                for i in range(TILE):
+                    a0, a1, a2, a3 = a[i], a[i + TILE], a[i + 2 * TILE], a[i + 3 * TILE]
+                    u[i] += w00 * a0 + w01 * a1 + w02 * a2 + w03 * a3
+                    u[i + TILE] += w10 * a0 + w11 * a1 + w12 * a2 + w13 * a3
+                    u[i + 2 * TILE] += w20 * a0 + w21 * a1 + w22 * a2 + w23 * a3
+                    u[i + 3 * TILE] += w30 * a0 + w31 * a1 + w32 * a2 + w33 * a3
+            for output in range(4):
+                v = floats_at(image.ctypes.data + 8 * TILE * output)
+                for r in range(len(runs)):
+                    for i in range(count):
+                        v[i] += entries[r, i] * coded_map[k + output, np.uintp(places[r, i])]
+                squares = 0.0
+                for i in range(TILE):
+                    total[i] += v[i] * v[i]
+                    squares += v[i] * v[i]
+                by_output[k + output] += squares
+        for r in range(len(runs) if len(form) else 0):
+            for s in range(len(runs)):
+                for i in range(count):
+                    weight = form[np.uintp(places[r, i]), np.uintp(places[s, i])]
+                    total[i] += entries[r, i] * weight * entries[s, i]
+        out = floats_at(by_row.ctypes.data + 8 * start)
+        for i in range(count):
+            out[i] = total[i]
+
+
+@kernel
+def assign_buckets(
+    words: NDArray[np.uint32], scale_address: int, size: int, factors: Floats, counts: Integers
+) -> None:
+    """Turn each row's random word into its bucket, in place, and its signed scale. Count if asked."""
+    scale = floats_at(scale_address)
+    for i in range(len(words)):
+        word = np.int64(words[i])
+        factor = scale[i] if scale_address else 1.0
+        factors[i] = -factor if word & 1 else factor
+        words[i] = ((word >> 1) * size) >> 31 if factor != 0 else size + (i & (SPARE_BUCKETS - 1))
+    for i in range(len(words) if len(counts) else 0):
+        counts[words[i]] += 1
+
+
+@kernel
+def bucket_matrix(address: int, buckets: NDArray[np.uint32], factors: Floats, sums: Floats) -> None:
+    """Add each row of the row-major matrix at `address`, times its factor, to its bucket."""
+    width = sums.shape[1]
+    for i in range(len(buckets)):
+        row, factor = floats_at(address + 8 * width * i), factors[i]
+        out = floats_at(sums.ctypes.data + 8 * width * np.intp(buckets[i]))
+        for j in range(0, width - 3, 4):
+            a, b, c, d = row[j], row[j + 1], row[j + 2], row[j + 3]
+            a, b = out[j] + factor * a, out[j + 1] + factor * b
+            c, d = out[j + 2] + factor * c, out[j + 3] + factor * d
+            out[j], out[j + 1], out[j + 2], out[j + 3] = a, b, c, d
+        for j in range(width & ~3, width):
+            out[j] += factor * row[j]
+
+
+@kernel
+def bucket_columns(
+    columns: Integers,
+    runs: Integers,
+    buckets: NDArray[np.uint32],
+    factors: Floats,
+    panels: Floats,
+    sums: Floats,
+) -> None:
+    """Add plain columns to `panels`, four to a panel so that it stays in cache, and runs to `sums`."""
+    for panel in range(len(panels)):
+        j = 4 * panel
+        a, b = floats_at(columns[j, VALUES]), floats_at(columns[j + 1, VALUES])
+        c, d = floats_at(columns[j + 2, VALUES]), floats_at(columns[j + 3, VALUES])
+        step_a, step_b = columns[j, STRIDE], columns[j + 1, STRIDE]
+        step_c, step_d = columns[j + 2, STRIDE], columns[j + 3, STRIDE]
+        address = panels.ctypes.data + 8 * panels.shape[1] * panel
+        for i in range(len(buckets)):
+            out, factor = floats_at(address + 32 * np.intp(buckets[i])), factors[i]
+            s0, s1 = out[0] + factor * a[i * step_a], out[1] + factor * b[i * step_b]
+            s2, s3 = out[2] + factor * c[i * step_c], out[3] + factor * d[i * step_d]
+            out[0], out[1], out[2], out[3] = s0, s1, s2, s3
+    for r in range(len(runs)):
+        values, codes = floats_at(runs[r, VALUES]), codes_at(runs[r, CODES])
+        stride, first, width = runs[r, STRIDE], runs[r, PLACE], runs[r, WIDTH]
+        for i in range(len(buckets)):
+            if 0 <= codes[i] < width:
+                sums[buckets[i], np.uintp(first + codes[i])] += factors[i] * values[i * stride]
+
+
+@kernel
+def hadamard(address: int, length: int) -> None:
+    """The unnormalised Walsh-Hadamard transform in place. `length` is a power of two, 8 or more."""
+    for first in range(0, length, 8):
+        x = floats_at(address + 8 * first)
+        a0, a1, a2, a3 = x[0] + x[1], x[0] - x[1], x[2] + x[3], x[2] - x[3]
+        a4, a5, a6, a7 = x[4] + x[5], x[4] - x[5], x[6] + x[7], x[6] - x[7]
+        b0, b1, b2, b3 = a0 + a2, a1 + a3, a0 - a2, a1 - a3
+        b4, b5, b6, b7 = a4 + a6, a5 + a7, a4 - a6, a5 - a7
+        x[0], x[1], x[2], x[3] = b0 + b4, b1 + b5, b2 + b6, b3 + b7
+        x[4], x[5], x[6], x[7] = b0 - b4, b1 - b5, b2 - b6, b3 - b7
+    step = 8
+    while 4 * step <= length:
+        for first in range(0, length, 4 * step):
+            x = floats_at(address + 8 * first)
+            for i in range(step):
+                a0, a1, a2, a3 = x[i], x[i + step], x[i + 2 * step], x[i + 3 * step]
+                b0, b1, b2, b3 = a0 + a1, a0 - a1, a2 + a3, a2 - a3
+                x[i], x[i + step], x[i + 2 * step], x[i + 3 * step] = b0 + b2, b1 + b3, b0 - b2, b1 - b3
+        step *= 4
+    if step < length:
+        x = floats_at(address)
+        for i in range(step):
+            x[i], x[i + step] = x[i] + x[i + step], x[i] - x[i + step]
+
+
+@kernel
+def add_transforms(
+    columns: Integers,
+    scale_address: int,
+    start: int,
+    count: int,
+    offset: int,
+    picks: Integers,
+    signs: Floats,
+    no_shift: Floats,
+    buffer: Floats,
+    sums: Floats,
+) -> None:
+    """Place `count` rows at `offset` among zeros, transform each column, and add signed picks to `sums`.
+
+    `buffer` has a row for each column, 8 numbers longer than the transform so that rows do not
+    compete for the same cache sets.
+    """
+    pitch = buffer.shape[1]
+    length = pitch - 8
+    for done in range(0, count, TILE):
+        rows = min(TILE, count - done)
+        load_columns(columns, no_shift, scale_address, start + done, rows, buffer, offset + done)
+    for j in range(len(columns)):
+        address = buffer.ctypes.data + 8 * j * pitch
+        x = floats_at(address)
+        for i in range(offset):
+            x[i] = 0.0
+        for i in range(offset + count, length):
+            x[i] = 0.0
+        hadamard(address, length)
+        for k in range(len(picks)):
+            sums[j, k] += signs[k] * x[picks[k]]
+
+
+def warm_up() -> None:
+    """Compile every kernel, or load it from the cache, so that the first request does not wait."""
+    from sketchvault.sketching.factor import factorize
+    from sketchvault.sketching.influence import max_leverage
+    from sketchvault.sketching.methods import KEY_BYTES, PROJECTIONS, Operator
+    from sketchvault.sketching.operators import apply
+    from sketchvault.sketching.scanning import ArraySource, ThreadScanner
+
+    array = np.vander(np.arange(4.0), 2)
+    for ordered in (np.ascontiguousarray(array), np.asfortranarray(array)):
+        scanner = ThreadScanner(ArraySource(ordered), 1)
+        max_leverage(scanner, factorize(scanner))
+        for method in PROJECTIONS:
+            apply(Operator(method, 2, bytes(KEY_BYTES)), scanner)

@@ -1,0 +1,64 @@
+"""Secret randomness that can be read at any position: AES-256 in counter mode.
+
+The counter block is the first 8 bytes of SHA-256(label), then the index of the 16-byte block as a
+big-endian 64-bit number. Words are little-endian.
+"""
+
+import hashlib
+import hmac
+
+import numpy as np
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from numpy.typing import NDArray
+
+from sketchvault.sketching.blocks import Floats
+
+_AES_BLOCK = 16
+_ZEROS = memoryview(bytes(2**18))
+
+
+def derive_key(master: bytes, purpose: str, message: bytes) -> bytes:
+    """HMAC-SHA256 of the purpose's length (4 bytes, big-endian), the purpose and the message."""
+    name = purpose.encode()
+    return hmac.digest(master, len(name).to_bytes(4, "big") + name + message, "sha256")
+
+
+def octets(key: bytes, label: str, count: int, start: int = 0) -> NDArray[np.uint8]:
+    """Bytes `start` to `start + count` of the stream `label`."""
+    block, skipped = divmod(int(start), _AES_BLOCK)
+    counter = hashlib.sha256(label.encode()).digest()[:8] + block.to_bytes(8, "big")
+    encryptor = Cipher(algorithms.AES256(key), modes.CTR(counter)).encryptor()
+    encryptor.update(bytes(skipped))
+    stream = np.empty(count + _AES_BLOCK, np.uint8)
+    for done in range(0, count, len(_ZEROS)):
+        encryptor.update_into(_ZEROS[: count - done], stream[done:].data)
+    return stream[:count]
+
+
+def words32(key: bytes, label: str, count: int, start: int = 0) -> NDArray[np.uint32]:
+    return octets(key, label, 4 * count, 4 * start).view("<u4").astype(np.uint32, copy=False)
+
+
+def words64(key: bytes, label: str, count: int, start: int = 0) -> NDArray[np.uint64]:
+    return octets(key, label, 8 * count, 8 * start).view("<u8").astype(np.uint64, copy=False)
+
+
+def signs(key: bytes, label: str, count: int, start: int = 0) -> Floats:
+    """One bit each, least significant first: 0 gives +1 and 1 gives -1."""
+    first, skipped = divmod(start, 8)
+    bits = np.unpackbits(octets(key, label, (skipped + count + 7) // 8, first), bitorder="little")
+    return (1 - 2 * bits[skipped : skipped + count].view(np.int8)).astype(np.float64)
+
+
+def uniforms(key: bytes, label: str, count: int, start: int = 0) -> Floats:
+    """(k + 1/2) / 2^52 for the top 52 bits k of each 64-bit word: symmetric, and never 0 or 1."""
+    top = (words64(key, label, count, start) >> np.uint64(12)).view(np.int64)
+    return (top.astype(np.float64) + 0.5) * 2.0**-52
+
+
+def normals(key: bytes, label: str, count: int, start: int = 0) -> Floats:
+    """Standard normals, by the inverse distribution function of `uniforms`."""
+    from scipy.special import ndtri  # Deriving a key should not load SciPy.
+
+    draws: Floats = ndtri(uniforms(key, label, count, start))
+    return draws
