@@ -1,0 +1,109 @@
+"""Covariances of an estimate, and of the reduced form that the instrument diagnostics test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketchvault.errors import InvalidInput
+from sketchvault.inference.linalg import Array, inverse
+from sketchvault.inference.options import Covariance
+from sketchvault.inference.solution import Solution
+from sketchvault.inference.system import System
+
+# Robust diagnostics hold a matrix of this side: excluded instruments times (endogenous columns + 1).
+MAX_REDUCED_FORM = 2000
+_LEAST_RESIDUAL_SHARE = 1e-9
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Sampling errors in scaled units."""
+
+    root: Array
+    """F with FF' the estimate's covariance. |c'F| keeps the digits that c'Vc would cancel."""
+    reduced_form: Array | None = None
+    """[j, :, l, :] is the covariance of columns j and l of [endogenous, outcome] in the factor's
+    instrument rows. None where it is classical, or too large to hold."""
+
+
+def sampling_errors(system: System, solution: Solution, cov: Covariance, added_variance: float) -> Errors:
+    """The errors, with the full data's own added at `added_variance` times a noiseless sketch's."""
+    if system.sample.noise is not None:
+        return _noise_corrected(system, solution, added_variance)
+    inflation = np.sqrt(1 + added_variance)
+    if cov == "classical":
+        spread = np.linalg.norm(system.factor @ solution.contrast) / np.sqrt(system.df_resid)
+        return Errors(solution.classical_root * (spread * inflation))
+    meat, reduced_form = _robust_sums(system, solution, cov)
+    values, vectors = np.linalg.eigh(meat)
+    return Errors(solution.bread @ (vectors * np.sqrt(values.clip(min=0))) * inflation, reduced_form)
+
+
+def _reduced_form_shape(system: System) -> tuple[int, int] | None:
+    shape = len(system.model.endogenous) + 1, len(system.model.instruments)
+    return shape if 0 < shape[0] * shape[1] <= MAX_REDUCED_FORM else None
+
+
+def _reduced_form_contrasts(system: System, whitener: Array) -> Array:
+    """Weights on the columns that give the residuals of [endogenous, outcome] on Z."""
+    q = system.instrument_count
+    return np.vstack([-whitener @ system.factor[:q, q:], np.eye(len(system.factor) - q)])
+
+
+def _noise_corrected(system: System, solution: Solution, added_variance: float) -> Errors:
+    """B [(v'Sv) S_zz + (Sv)_z (Sv)_z'] B' / (m - p), as a sum of outer products."""
+    q, observed = system.instrument_count, system.observed
+    whitener = inverse(system.factor[:q, :q])
+    instruments = whitener.T @ observed[:q, :q].T
+    influence = solution.bread @ solution.basis.T @ instruments
+    residual = observed @ solution.contrast
+    parts = [influence * np.linalg.norm(residual), influence @ residual[:q, None]]
+    if added_variance:
+        # The full data's error has no privacy noise in it, so it is read from H and not from S.
+        spread = np.linalg.norm(system.factor @ solution.contrast)
+        parts.append(solution.classical_root * (spread * np.sqrt(added_variance)))
+    root = np.hstack(parts) / np.sqrt(system.df_resid)
+    if _reduced_form_shape(system) is None:
+        return Errors(root)
+    excluded = instruments[system.exogenous_count :]
+    residuals = observed @ _reduced_form_contrasts(system, whitener)
+    moments = excluded @ residuals[:q]
+    reduced_form = np.einsum("jl,ab->jalb", residuals.T @ residuals, excluded @ excluded.T)
+    reduced_form += np.einsum("al,bj->jalb", moments, moments)
+    return Errors(root, reduced_form / (system.sample.size - q))
+
+
+def _robust_sums(system: System, solution: Solution, cov: Covariance) -> tuple[Array, Array | None]:
+    """Sums of squared scores, in one pass. Orthonormal coordinates keep them well conditioned."""
+    q, size = system.instrument_count, system.sample.size
+    whitener = inverse(system.factor[:q, :q])
+    contrasts = _reduced_form_contrasts(system, whitener)
+    shape = _reduced_form_shape(system)
+    side = shape[0] * shape[1] if shape else 0
+    meat, reduced_form = np.zeros((len(system.terms),) * 2), np.zeros((side, side))
+    for block in system.sample.blocks():
+        rows = block[:, system.positions] / system.scales
+        instruments = rows[:, :q] @ whitener
+        fitted = instruments @ solution.basis if system.model.endogenous else instruments
+        scores = fitted * (rows @ solution.contrast * _residual_weights(fitted, cov, size))[:, None]
+        meat += scores.T @ scores
+        if shape:
+            residuals = rows @ contrasts * _residual_weights(instruments, cov, size)[:, None]
+            scores = residuals[:, :, None] * instruments[:, None, system.exogenous_count :]
+            scores = scores.reshape(len(rows), side)
+            reduced_form += scores.T @ scores
+    return meat, reduced_form.reshape(shape + shape) if shape else None
+
+
+def _residual_weights(orthonormal: Array, cov: Covariance, size: int) -> Array:
+    count, width = orthonormal.shape
+    if cov in ("hc0", "hc1"):
+        return np.full(count, np.sqrt(size / (size - width)) if cov == "hc1" else 1.0)
+    share: Array = 1 - np.einsum("ij,ij->i", orthonormal, orthonormal)
+    if share.min() < _LEAST_RESIDUAL_SHARE:
+        raise InvalidInput(
+            f"{cov} is undefined here: a row is fitted exactly by a column of its own. "
+            "Use hc1, or pool the rare levels.",
+            code="covariance_undefined",
+        )
+    return 1 / (np.sqrt(share) if cov == "hc2" else share)

@@ -1,0 +1,185 @@
+"""Tests of an IV model's instruments, all read from its triangular factor."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from sketchvault.inference.anderson_rubin import anderson_rubin
+from sketchvault.inference.covariance import MAX_REDUCED_FORM
+from sketchvault.inference.linalg import RANK_TOLERANCE, Array, smallest_correlation, span
+from sketchvault.inference.options import Covariance, FitOptions
+from sketchvault.inference.records import Diagnostic, FirstStage, IVDiagnostics, finite
+from sketchvault.inference.sample import Sample
+from sketchvault.inference.solution import Solution
+from sketchvault.inference.strength import weakness
+from sketchvault.inference.system import System
+
+
+def diagnose(
+    system: System, solution: Solution, reduced_form: Array | None, cov: Covariance, options: FitOptions
+) -> tuple[IVDiagnostics, list[str]]:
+    """The diagnostics that are valid on this sample, and the warnings that they raise."""
+    sample, model = system.sample, system.model
+    is_noisy, several = sample.noise is not None, len(model.endogenous) > 1
+    lacks_covariance = reduced_form is None and (is_noisy or cov != "classical")
+    warnings = []
+    if lacks_covariance:
+        warnings.append(
+            "The first stage has too many coefficients for anything but classical diagnostics "
+            f"(the limit is {MAX_REDUCED_FORM}), so the others are left out."
+        )
+    if is_noisy and several:
+        warnings.append(
+            "Cragg-Donald is not valid on a DP sketch. With several endogenous columns, each first-stage F "
+            "can be large though the model is unidentified."
+        )
+    stages = [_first_stage(system, index, reduced_form) for index in range(len(model.endogenous))]
+    cragg_donald_f = math.nan if is_noisy else _cragg_donald_f(system)
+    strengths = [(stage.f.statistic, "first-stage F") for stage in stages]
+    strengths += [(stage.robust_f.statistic, "robust first-stage F") for stage in stages if stage.robust_f]
+    if several:
+        strengths.append((finite(cragg_donald_f), "Cragg-Donald F"))
+    confidence_set = None
+    if not lacks_covariance:
+        # Around the full-data estimate, the full data's noise is left only in the surplus instruments.
+        share = 1.0 if options.target == "population" else 1 - 1 / len(model.instruments)
+        scale = 1 + share * sample.added_variance
+        confidence_set = anderson_rubin(system, reduced_form, level=options.level, scale=scale)
+    least, name = min((pair for pair in strengths if pair[0] is not None), default=(None, ""))
+    weak = None if least is None else weakness(system, least, name, has_set=confidence_set is not None)
+    if weak:
+        warnings.append(weak.warning)
+    diagnostics = IVDiagnostics(
+        instruments=list(model.instruments),
+        kappa=solution.kappa,
+        first_stage=stages,
+        cragg_donald_f=finite(cragg_donald_f),
+        cragg_donald=None if is_noisy else _cragg_donald(system, cragg_donald_f),
+        sargan=None if is_noisy else _sargan(system, solution),
+        wu_hausman=None if is_noisy else _wu_hausman(system),
+        anderson_rubin=confidence_set,
+        weak=weak is not None,
+        size_needed=weak.size_needed if weak else None,
+    )
+    return diagnostics, warnings
+
+
+def _diagnostic(sample: Sample, statistic: float, df: list[int], meaning: str) -> Diagnostic:
+    """A test of a hypothesis about the population, which the full data meet only up to their own noise."""
+    scale = 1 + sample.added_variance
+    tail = special.fdtrc if len(df) == 2 else special.chdtrc
+    return Diagnostic(
+        statistic=finite(statistic),
+        distribution="F" if len(df) == 2 else "chi2",
+        df=df,
+        scale=scale,
+        p_value=finite(tail(*df, statistic / scale)),
+        meaning=meaning,
+    )
+
+
+def _meaning(sample: Sample, claim: str, on_sketch: str, *, classical: bool = True) -> str:
+    sentences = [claim] if sample.kind == "full" else [claim, on_sketch]
+    if classical and sample.kind != "projection":
+        sentences.append("It assumes homoskedastic errors.")
+    if sample.rows is None and not sample.is_subsample:
+        sentences.append("With n unknown, its p-value assumes that m/n is small.")
+    return " ".join(sentences)
+
+
+def _squares(vector: Array) -> float:
+    return float(vector @ vector)
+
+
+def _ratio(explained: float, residual: float) -> float:
+    """A ratio of scaled sums of squares, in which rounding error counts as zero."""
+    if residual > RANK_TOLERANCE**2:
+        return explained / residual
+    return math.inf if explained > RANK_TOLERANCE**2 else math.nan
+
+
+def _first_stage(system: System, index: int, reduced_form: Array | None) -> FirstStage:
+    sample, q = system.sample, system.instrument_count
+    column = system.factor[:, q + index]
+    explained, residual = column[system.exogenous_count : q], column[q:]
+    count, df = len(explained), sample.size - q
+    classical_f = _ratio(_squares(explained), _squares(residual)) * df / count
+    general_f = math.nan
+    if reduced_form is not None and math.isfinite(classical_f):
+        values, vectors = np.linalg.eigh(reduced_form[index, :, index])
+        if values[0] > RANK_TOLERANCE * values[-1]:
+            general_f = _squares(explained @ vectors / np.sqrt(values)) / count
+
+    def test(statistic: float, *, classical: bool) -> Diagnostic:
+        meaning = _meaning(
+            sample,
+            "Tests that the excluded instruments do not predict this column; under 10 they are weak.",
+            "A sketch keeps about m/n of the full data's F, and it is the sketch's F that governs this fit.",
+            classical=classical,
+        )
+        return _diagnostic(sample, statistic, [count, df], meaning)
+
+    is_noisy = sample.noise is not None
+    return FirstStage(
+        term=system.model.endogenous[index],
+        partial_r_squared=finite(_ratio(_squares(explained), _squares(explained) + _squares(residual))),
+        f=test(general_f if is_noisy else classical_f, classical=True),
+        robust_f=None if is_noisy or reduced_form is None else test(general_f, classical=False),
+    )
+
+
+def _cragg_donald_f(system: System) -> float:
+    q, count = system.instrument_count, len(system.model.instruments)
+    correlation = smallest_correlation(system.factor[system.exogenous_count :, q:-1], count)
+    if correlation > 1 - RANK_TOLERANCE:
+        return math.inf
+    return correlation / (1 - correlation) * (system.sample.size - q) / count
+
+
+def _cragg_donald(system: System, f_statistic: float) -> Diagnostic:
+    count = len(system.model.instruments)
+    meaning = _meaning(
+        system.sample,
+        "Tests that some combination of the endogenous columns is not moved by the instruments.",
+        "A sketch keeps about m/n of it, so a model that the full data identify can fail here.",
+    )
+    return _diagnostic(
+        system.sample, count * f_statistic, [count - len(system.model.endogenous) + 1], meaning
+    )
+
+
+def _sargan(system: System, solution: Solution) -> Diagnostic | None:
+    surplus = len(system.model.instruments) - len(system.model.endogenous)
+    if not surplus:
+        return None
+    residual = system.factor @ solution.contrast
+    statistic = system.sample.size * _ratio(_squares(residual[: system.instrument_count]), _squares(residual))
+    meaning = _meaning(
+        system.sample,
+        "Tests that all instruments agree on the coefficients; a small p-value says that some are invalid.",
+        "A sketch keeps about m/n of the evidence against them, so passing says little.",
+    )
+    return _diagnostic(system.sample, statistic, [surplus], meaning)
+
+
+def _wu_hausman(system: System) -> Diagnostic | None:
+    """The F test of the first-stage residuals, added to the OLS regression."""
+    start, q = system.exogenous_count, system.instrument_count
+
+    def unexplained(rows: Array) -> float:
+        basis = span(rows[:, q:-1])
+        return _squares(rows[:, -1] - basis @ (basis.T @ rows[:, -1]))
+
+    count = span(system.factor[q:, q:-1]).shape[1]
+    df = system.df_resid - count
+    if not count or df < 1:
+        return None
+    augmented = unexplained(system.factor[start:q]) + unexplained(system.factor[q:])
+    gain = max(unexplained(system.factor[start:]) - augmented, 0.0)
+    meaning = _meaning(
+        system.sample,
+        "Tests that OLS and 2SLS agree; a small p-value says that the columns are indeed endogenous.",
+        "A sketch keeps about m/n of the evidence, so passing does not make OLS safe.",
+    )
+    return _diagnostic(system.sample, _ratio(gain, augmented) * df / count, [count, df], meaning)

@@ -1,0 +1,137 @@
+"""One routine for OLS, 2SLS and LIML, on sketches, DP sketches and the full data."""
+
+import math
+
+import numpy as np
+
+from sketchvault.errors import InvalidInput
+from sketchvault.inference.caveats import caveats
+from sketchvault.inference.covariance import sampling_errors
+from sketchvault.inference.diagnostics import diagnose
+from sketchvault.inference.linalg import RANK_TOLERANCE
+from sketchvault.inference.model import INTERCEPT, Model
+from sketchvault.inference.options import Covariance, Estimator, FitOptions, Target
+from sketchvault.inference.records import FitResult, finite
+from sketchvault.inference.sample import Sample
+from sketchvault.inference.solution import Solution, solve_system
+from sketchvault.inference.system import System, reduce
+from sketchvault.inference.wald import Wald, check_range
+
+_DEFAULTS = FitOptions()
+
+
+def check_options(model: Model, options: FitOptions, *, private: bool) -> None:
+    """Refuse options that no sketch could serve. Call it before a release is charged; `fit` does too."""
+    if options.estimator is not None and (options.estimator == "ols") == bool(model.endogenous):
+        mend = "has instruments: use 2sls or liml" if model.endogenous else "has no instruments: use ols"
+        raise InvalidInput(
+            f"The estimator is {options.estimator}, but the model {mend}, or change the formula.",
+            code="invalid_estimator",
+        )
+    if private and options.cov not in (None, "classical"):
+        raise InvalidInput(
+            f"{options.cov} is not valid on a DP sketch: its residuals hold privacy noise, which that "
+            "formula ignores. The classical errors allow for the noise and for heteroskedasticity.",
+            code="not_valid_on_dp",
+        )
+    if private and options.estimator == "liml":
+        raise InvalidInput(
+            "LIML is not valid on a DP sketch: its variance has no correction for the privacy noise. "
+            "Use 2sls, with the Anderson-Rubin set if the instruments are weak.",
+            code="not_valid_on_dp",
+        )
+
+
+def fit(sample: Sample, model: Model, options: FitOptions = _DEFAULTS) -> FitResult:
+    """Fit `model` on the sample's columns. No constant is added."""
+    check_options(model, options, private=sample.noise is not None)
+    if options.target == "population" and sample.rows is None and not sample.is_subsample:
+        raise InvalidInput(
+            'The target "population" needs the number of rows behind the sketch, which is not known here. '
+            'Give `rows`, or use "full_sample".',
+            code="rows_unknown",
+        )
+    # Zero errors and overflow are found in the results, and reported there.
+    with np.errstate(all="ignore"):
+        return _fit(reduce(sample, model), options)
+
+
+def _fit(system: System, options: FitOptions) -> FitResult:
+    sample = system.sample
+    estimator: Estimator = options.estimator or ("2sls" if system.model.endogenous else "ols")
+    cov: Covariance = options.cov or ("hc1" if sample.kind == "sampling" else "classical")
+    solution = solve_system(system, liml=estimator == "liml")
+    added_variance = sample.added_variance if options.target == "population" else 0.0
+    errors = sampling_errors(system, solution, cov, added_variance)
+    units = system.units
+    estimate, root = solution.estimate * units, errors.root * units[:, None]
+    covariance = root @ root.T
+    check_range(estimate, covariance, 1 / units)
+    wald = Wald(system.terms, estimate, root, df=system.df_resid, level=options.level, dropped=system.dropped)
+    warnings, diagnostics = caveats(system, solution, cov, options.target), None
+    if system.model.endogenous:
+        diagnostics, raised = diagnose(system, solution, errors.reduced_form, cov, options)
+        warnings = raised + warnings
+    r_squared, adjusted_r_squared = _r_squared(system, solution)
+    residual_std = _residual_std(system, solution)
+    letter = "n" if sample.kind == "full" else "m"
+    return FitResult(
+        outcome=system.model.outcome,
+        estimator=estimator,
+        cov=cov,
+        divisor=f"{letter} - p" if cov in ("classical", "hc1") else letter,
+        level=options.level,
+        target=options.target,
+        kind=sample.kind,
+        method=sample.method,
+        noise_corrected=sample.noise is not None,
+        size=sample.size,
+        rows=sample.rows,
+        df_resid=system.df_resid,
+        coefficients=wald.coefficients(),
+        covariance=covariance.tolist(),
+        shared_variance=_shared_variance(sample, options.target),
+        r_squared=r_squared,
+        adjusted_r_squared=adjusted_r_squared,
+        residual_std=residual_std,
+        dropped=system.dropped,
+        warnings=warnings,
+        tests=[wald.test(hypothesis) for hypothesis in options.tests],
+        predictions=[
+            wald.predict(point, residual_std if estimator == "ols" else None) for point in options.predict
+        ],
+        diagnostics=diagnostics,
+    )
+
+
+def _shared_variance(sample: Sample, target: Target) -> float:
+    if target == "full_sample" or sample.fraction is None:
+        return 0.0
+    return min(sample.fraction / (1 + sample.added_variance), 1.0)
+
+
+def _r_squared(system: System, solution: Solution) -> tuple[float | None, float | None]:
+    """A sketched Intercept is not constant, so centring means projecting that column out."""
+    outcome, residual = system.factor[:, -1], system.factor @ solution.contrast
+    is_centred = INTERCEPT in system.model.exogenous
+    if is_centred:
+        intercept = system.factor[:, system.model.exogenous.index(INTERCEPT)]
+        outcome = outcome - intercept * (intercept @ outcome / (intercept @ intercept))
+    if outcome @ outcome <= RANK_TOLERANCE**2:
+        return None, None
+    unexplained = float(residual @ residual / (outcome @ outcome))
+    return 1 - unexplained, 1 - unexplained * (system.sample.size - is_centred) / system.df_resid
+
+
+def _residual_std(system: System, solution: Solution) -> float | None:
+    """A sketch keeps sums of squares: the residuals' over the Intercept's is their mean square."""
+    sample, count = system.sample, system.sample.rows
+    if INTERCEPT in sample.columns:
+        (position,), (factor, scales) = sample.positions([INTERCEPT]), sample.factor()
+        count = float((np.linalg.norm(factor[:, position]) * scales[position]) ** 2)
+        if sample.noise is not None:
+            count -= sample.noise[position, position]
+    if count is None or count <= 0:
+        return None
+    length = np.linalg.norm(system.factor @ solution.contrast) * system.scales[-1]
+    return finite(length * math.sqrt(sample.size / system.df_resid / count))

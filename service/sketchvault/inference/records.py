@@ -1,0 +1,210 @@
+"""What inference returns. Records go out as JSON unchanged: what is undefined or infinite is None."""
+
+import math
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from sketchvault.inference.options import Alternative, Covariance, Estimator, Target
+
+Kind = Literal["projection", "sampling", "full"]
+
+
+def finite(value: float) -> float | None:
+    """The value as a record holds it."""
+    return float(value) if math.isfinite(value) else None
+
+
+class Record(BaseModel):
+    """An immutable result with no NaN or infinity."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Coefficient(Record):
+    """One estimate, with its two-sided t test against zero."""
+
+    term: str
+    estimate: float
+    std_error: float
+    statistic: float | None
+    p_value: float | None
+    ci_low: float
+    ci_high: float
+
+
+class HypothesisResult(Record):
+    """A t test of one restriction, or a Wald F test of several."""
+
+    restrictions: str
+    alternative: Alternative
+    distribution: Literal["t", "F"]
+    df: list[int]
+    statistic: float | None
+    p_value: float | None
+    estimate: float | None = Field(None, description="Left side minus right, for one restriction.")
+    std_error: float | None = None
+    ci_low: float | None = Field(None, description="The interval is two-sided whatever the alternative.")
+    ci_high: float | None = None
+
+
+class Prediction(Record):
+    """The fitted value at one point."""
+
+    point: dict[str, float]
+    estimate: float
+    std_error: float
+    ci_low: float
+    ci_high: float
+    observation_low: float | None = Field(
+        description="An interval for one new outcome, if the data's errors are normal and homoskedastic. "
+        "OLS only."
+    )
+    observation_high: float | None
+
+
+class Diagnostic(Record):
+    """A specification test. Its p-value is that of `statistic / scale`."""
+
+    statistic: float | None = Field(description="As R or Stata print it on the same rows.")
+    distribution: Literal["F", "chi2"]
+    df: list[int]
+    scale: float = Field(description="1 + m/n where the full data's own noise adds to the sketch's, else 1.")
+    p_value: float | None
+    meaning: str
+
+
+class FirstStage(Record):
+    """How well the excluded instruments predict one endogenous column."""
+
+    term: str
+    partial_r_squared: float | None
+    f: Diagnostic
+    robust_f: Diagnostic | None = Field(description="Under the fit's covariance, when that is hc0 to hc3.")
+
+
+class Interval(Record):
+    """A closed interval. An end that is None is infinite."""
+
+    low: float | None
+    high: float | None
+
+
+class AndersonRubinSet(Record):
+    """A confidence set for the one endogenous coefficient that holds however weak the instruments are."""
+
+    term: str
+    shape: Literal["bounded", "unbounded", "whole_line", "empty"]
+    intervals: list[Interval]
+    df: list[int]
+    scale: float = Field(description="What the F critical value was multiplied by.")
+    meaning: str
+
+    def __contains__(self, value: float) -> bool:
+        return any(
+            (part.low is None or part.low <= value) and (part.high is None or value <= part.high)
+            for part in self.intervals
+        )
+
+
+class IVDiagnostics(Record):
+    """Strength and validity of the instruments. A test that is undefined or invalid here is None."""
+
+    instruments: list[str] = Field(description="The excluded instruments that were kept.")
+    kappa: float = Field(description="1 for 2SLS; the smallest variance ratio for LIML.")
+    first_stage: list[FirstStage]
+    cragg_donald_f: float | None = Field(description="The F form, to compare with Stock-Yogo's tables.")
+    cragg_donald: Diagnostic | None
+    sargan: Diagnostic | None
+    wu_hausman: Diagnostic | None
+    anderson_rubin: AndersonRubinSet | None = Field(description="For one endogenous column.")
+    weak: bool
+    size_needed: int | None = Field(description="If weak, the estimated size that mends it, where one does.")
+
+
+class FitResult(Record):
+    """One regression on one sketch, or on the full data."""
+
+    outcome: str
+    estimator: Estimator
+    cov: Covariance
+    divisor: str = Field(description="What the covariance divides by: `m - p`, or `n - p` on the full data.")
+    level: float
+    target: Target
+    kind: Kind
+    method: str | None
+    noise_corrected: bool = Field(description="Whether a DP sketch's noise matrix was allowed for.")
+    size: int = Field(description="The rows that were fitted.")
+    rows: float | None = Field(description="The rows behind them; for a sketch, usually an estimate.")
+    df_resid: int
+    coefficients: list[Coefficient]
+    covariance: list[list[float]] = Field(description="In the order of `coefficients`.")
+    shared_variance: float = Field(
+        description="The share of that covariance which is the full data's own error. Pooling keeps it."
+    )
+    r_squared: float | None = Field(description="Centred on the Intercept column if the model has it.")
+    adjusted_r_squared: float | None
+    residual_std: float | None = Field(description="The residuals' spread, on the scale of one data row.")
+    dropped: list[str]
+    warnings: list[str]
+    tests: list[HypothesisResult]
+    predictions: list[Prediction]
+    diagnostics: IVDiagnostics | None
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Estimates by term."""
+        return {row.term: row.estimate for row in self.coefficients}
+
+    @property
+    def std_errors(self) -> dict[str, float]:
+        """Standard errors by term."""
+        return {row.term: row.std_error for row in self.coefficients}
+
+
+class PooledCoefficient(Record):
+    """One coefficient averaged over J sketches, with Lee and Ng's two tests of `null`."""
+
+    term: str
+    estimate: float
+    std_error: float
+    ci_low: float
+    ci_high: float
+    null: float
+    t1: float | None = Field(description="The mean estimate's distance from `null`, in standard errors.")
+    t1_p_value: float | None = Field(description="Two-sided, from the normal distribution.")
+    t2: float | None = Field(description="The mean of the J t statistics over its own standard error.")
+    t2_p_value: float | None = Field(description="Two-sided, from t with J - 1 degrees of freedom.")
+
+
+class PooledResult(Record):
+    """One model averaged over independent sketches of the same data."""
+
+    outcome: str
+    estimator: Estimator
+    level: float
+    target: Target
+    count: int = Field(description="J, the number of sketches.")
+    coefficients: list[PooledCoefficient]
+    dropped: list[str] = Field(description="Columns that at least one fit dropped.")
+    warnings: list[str]
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Estimates by term."""
+        return {row.term: row.estimate for row in self.coefficients}
+
+    @property
+    def std_errors(self) -> dict[str, float]:
+        """Standard errors by term."""
+        return {row.term: row.std_error for row in self.coefficients}
+
+
+class SizePlan(Record):
+    """A sketch size, and how it was reached."""
+
+    rule: str
+    size: int
+    formula: str
+    power: float | None = Field(None, description="The test's power at `size`, for rules about a test.")
+    warnings: list[str] = []

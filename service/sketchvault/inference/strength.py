@@ -1,0 +1,63 @@
+"""Whether instruments are weak, and what size would mend that."""
+
+import math
+from dataclasses import dataclass
+
+from scipy import special
+
+from sketchvault.inference.system import System
+
+STRONG_F = 10.0
+_DOUBT = 0.05
+
+
+@dataclass(frozen=True)
+class Weakness:
+    """The warning for weak instruments."""
+
+    warning: str
+    size_needed: int | None
+
+
+def weakness(system: System, f_statistic: float, name: str, *, has_set: bool) -> Weakness | None:
+    """Judge an F statistic by the usual rule of thumb. None if the instruments are strong."""
+    if not f_statistic < STRONG_F:
+        return None
+    advice, size = _mend(system, f_statistic)
+    instead = "; use the Anderson-Rubin set" if has_set else ""
+    return Weakness(
+        f"Weak instruments: the {name} is {f_statistic:.3g}, under {STRONG_F:g}. The estimate may be "
+        f"biased toward OLS and its intervals too narrow{instead}. {advice}",
+        size,
+    )
+
+
+def _mend(system: System, f_statistic: float) -> tuple[str, int | None]:
+    """F exceeds its value under no identification by an amount that grows in proportion to the size."""
+    sample, count = system.sample, len(system.model.instruments)
+    if sample.kind == "full":
+        return "These are the full data, so no size would mend it.", None
+    if sample.noise is not None:
+        return "A larger size or epsilon helps only as far as the full data's instruments are strong.", None
+    df = count - len(system.model.endogenous) + 1
+    floor = df / count
+    is_measured = special.chdtrc(df, count * f_statistic) < _DOUBT
+    if is_measured:
+        excess = f_statistic - floor
+    else:
+        # Indistinguishable from no strength at all, so only an upper confidence bound says anything.
+        # The statistic is not let under its mean, where that bound would collapse to zero.
+        excess = float(special.chndtrinc(max(count * f_statistic, df), df, _DOUBT)) / count
+    size = math.ceil(sample.size * (STRONG_F - floor) / excess)
+    if sample.fraction is not None:
+        full = excess / sample.fraction + (floor if sample.is_subsample else 0.0)
+        if full < STRONG_F:
+            about = "about" if is_measured else "at most about"
+            return f"No size would mend it: on the full data it would be {about} {full:.2g}.", None
+    if not is_measured:
+        return (
+            f"This sketch is too small to tell whether any size would mend it; none under {size:,} would.",
+            None,
+        )
+    proviso = ", if the data has more rows than that" if sample.rows is None else ""
+    return f"A size of about {size:,} would mend it{proviso}.", size
