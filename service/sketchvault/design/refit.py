@@ -1,0 +1,135 @@
+"""A new formula over the columns of a sketch that already exists. Needs no table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from sketchvault.design.coding import ROLES, Coding, Part, code_terms
+from sketchvault.design.expressions import read_factor
+from sketchvault.design.formula import Formula, checked_model, parse_formula
+from sketchvault.design.limits import DesignLimits
+from sketchvault.design.naming import did_you_mean, factor_name, part_of
+from sketchvault.design.terms import Term
+from sketchvault.design.tokens import Tokens
+from sketchvault.design.tree import Call, Category, Factor, Name, names_in, write
+from sketchvault.errors import InvalidInput
+from sketchvault.inference.model import INTERCEPT, Model
+
+_STORED = DesignLimits(max_formula_chars=10**7, max_nesting=150)
+_NOT_LINEAR = (
+    "A sketch mixes rows, so nothing non-linear can be done after sketching: logarithms, powers, dummies "
+    "and interactions are formed before. Ask for a new sketch that has this term."
+)
+
+
+def model_over(formula: str, terms: Mapping[str, Sequence[str]]) -> Model:
+    """The model that `formula` means on a sketch with these terms.
+
+    A term stands for exactly the columns that a fresh sketch of `formula` would give it, and it is an
+    error if the sketch lacks them. A backticked column name stands for that column.
+    """
+    sketch = _Sketch(terms)
+    parsed = parse_formula(formula, sketch.limits())
+    if parsed.bare_powers:
+        raise InvalidInput(
+            f"'^' on the single term {parsed.bare_powers[0]} is not a power; write I(x^2). {_NOT_LINEAR}",
+            code="not_in_sketch",
+        )
+    for factor in parsed.factors.values():
+        sketch.check_has(factor)
+    parsed = sketch.align(parsed)
+    roles: dict[str, list[str]] = {role: [] for role in ROLES}
+    if parsed.intercept:
+        roles["exogenous"].append(INTERCEPT)
+    for role, term, parts in code_terms(parsed, sketch.categories):
+        for part in parts:
+            roles[role] += sketch.columns_of(term, part, parsed.factors)
+    return checked_model(*roles.values())
+
+
+class _Sketch:
+    """A sketch's columns, sorted back into the parts they were made from."""
+
+    def __init__(self, terms: Mapping[str, Sequence[str]]) -> None:
+        self.columns = dict.fromkeys([INTERCEPT, *(name for names in terms.values() for name in names)])
+        self.categories: set[str] = set()
+        self._factors: dict[str, Factor] = {}
+        self._terms: dict[frozenset[str], Term] = {}
+        self._parts: dict[frozenset[tuple[str, Coding]], list[str]] = {}
+        for text, columns in terms.items():
+            factors = _factors_of(text)
+            self._factors |= factors
+            self._terms[frozenset(factors)] = tuple(factors)
+            names = {label: factor_name(factor) for label, factor in factors.items()}
+            for column in columns:
+                if part := part_of(column, names):
+                    self._parts.setdefault(frozenset(part), []).append(column)
+                    self.categories.update(label for label, coding in part if coding != "numeric")
+
+    def limits(self) -> DesignLimits:
+        """The usual ones, raised to where a formula can name every column."""
+        usual = DesignLimits()
+        return DesignLimits(
+            max_formula_chars=max(usual.max_formula_chars, sum(len(name) + 8 for name in self.columns)),
+            max_columns=max(usual.max_columns, len(self.columns)),
+        )
+
+    def check_has(self, factor: Factor) -> None:
+        label = write(factor)
+        if label in self._factors or (isinstance(factor, Name) and factor.name in self.columns):
+            return
+        inputs = {name for known in self._factors.values() for name in names_in(known)}
+        for name in names_in(factor):
+            if name not in inputs and name not in self.columns:
+                nearest = did_you_mean(name, [*self._factors, *self.columns])
+                raise InvalidInput(
+                    f"{name!r} is not a term or a column of this sketch.{nearest}",
+                    code="unknown_column",
+                    column=name,
+                )
+        used = set(names_in(factor))
+        related = [known for known, node in self._factors.items() if used & set(names_in(node))]
+        has = f", which has {', '.join(related[:5])}" if related else ""
+        mend = _NOT_LINEAR if isinstance(factor, Call | Category) else "Use that, or ask for a new sketch."
+        raise InvalidInput(f"{label} is not in this sketch{has}. {mend}", code="not_in_sketch")
+
+    def align(self, formula: Formula) -> Formula:
+        """Spell interactions in the sketch's order, which decides their coding, and read `Intercept` as 1."""
+
+        def ordered(terms: Sequence[Term]) -> tuple[Term, ...]:
+            return tuple(self._terms.get(frozenset(term), term) for term in terms)
+
+        if (INTERCEPT,) in formula.exogenous and INTERCEPT not in self._factors:
+            others = tuple(term for term in formula.exogenous if term != (INTERCEPT,))
+            formula = replace(formula, intercept=True, exogenous=others)
+        return replace(
+            formula,
+            exogenous=ordered(formula.exogenous),
+            endogenous=ordered(formula.endogenous),
+            instruments=ordered(formula.instruments),
+        )
+
+    def columns_of(self, term: Term, part: Part, factors: Mapping[str, Factor]) -> list[str]:
+        if columns := self._parts.get(frozenset(part)):
+            return columns
+        if any(label not in self._factors for label in term):
+            nodes = [factors[label] for label in term]
+            name = ":".join(node.name if isinstance(node, Name) else write(node) for node in nodes)
+            if name in self.columns and self.categories.isdisjoint(term):
+                return [name]
+        if frozenset(term) in self._terms and not self.categories.isdisjoint(term):
+            raise InvalidInput(
+                f"In this formula {':'.join(term)} needs other dummies than the sketch holds, since a "
+                "category's coding depends on the intercept and the lower-order terms beside it. Keep those "
+                "as in the sketch's formula, name single columns in `backticks`, or ask for a new sketch.",
+                code="coding_mismatch",
+            )
+        raise InvalidInput(f"{':'.join(term)} is not in this sketch. {_NOT_LINEAR}", code="not_in_sketch")
+
+
+def _factors_of(term: str) -> dict[str, Factor]:
+    tokens = Tokens(term, "terms", _STORED)
+    factors = [read_factor(tokens)]
+    while tokens.accept(":"):
+        factors.append(read_factor(tokens))
+    tokens.expect_end()
+    return {write(factor): factor for factor in factors}

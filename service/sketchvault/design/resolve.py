@@ -1,0 +1,264 @@
+"""From a request to a design: named columns, their roles, and a source of rows."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+from sketchvault.design.coding import ROLES, Part, code_terms
+from sketchvault.design.columns import Column, Levels
+from sketchvault.design.compiler import Compiler, wrong_type
+from sketchvault.design.envelope import Envelope, envelope_of
+from sketchvault.design.filters import parse_filter
+from sketchvault.design.formula import Formula, checked_model, invalid_formula, parse_columns, parse_formula
+from sketchvault.design.limits import DesignLimits
+from sketchvault.design.naming import crossed_names, did_you_mean, dummy_names, factor_name
+from sketchvault.design.source import DesignSource, Plan, RunPlan
+from sketchvault.design.terms import too_many_columns
+from sketchvault.design.tokens import quote
+from sketchvault.design.tree import Call, Category, Constant, Factor, Name, names_in, write_name
+from sketchvault.design.view import View
+from sketchvault.errors import InvalidInput, Refused
+from sketchvault.inference.model import INTERCEPT, Model
+from sketchvault.schema import Level
+from sketchvault.sketching.blocks import Source
+
+_DEFAULT_LIMITS = DesignLimits()
+
+
+@dataclass(frozen=True)
+class Design:
+    """A design matrix that has not been read yet.
+
+    `canonical` and `sources` can name hidden columns and observed levels: they are not for analysts.
+    """
+
+    columns: tuple[str, ...]
+    """`Intercept`, then the outcome, the exogenous and endogenous regressors, and the instruments."""
+    terms: dict[str, tuple[str, ...]]
+    """Each term's columns. `Intercept` belongs to none."""
+    model: Model | None
+    warnings: tuple[str, ...]
+    sources: frozenset[str]
+    """The stored and derived columns used anywhere."""
+    free: bool
+    """Whether it goes beyond `basic` expressions."""
+    categorical: bool
+    """Whether it uses levels that came from counts of the rows."""
+    weighted: bool
+    filtered: bool
+    canonical: str
+    """The very program that computes the matrix, as JSON: on one table, equal text is an equal matrix."""
+    source: Source
+    envelope: Envelope | None = None
+    """Set for a private design."""
+
+
+def resolve(
+    view: View,
+    *,
+    formula: str | None = None,
+    columns: Sequence[str] | None = None,
+    where: str | None = None,
+    weights: str | None = None,
+    private: bool = False,
+    limits: DesignLimits = _DEFAULT_LIMITS,
+) -> Design:
+    """The design that a request asks for. If `private`, no name, warning or error depends on the rows."""
+    if formula is not None and columns is None:
+        parsed = parse_formula(formula, limits)
+    elif columns is not None and formula is None:
+        parsed = parse_columns([_as_term(view, column, private) for column in columns], limits)
+    else:
+        raise invalid_formula("Give either 'formula' or 'columns', and not both.")
+    conditions = parse_filter(where, limits) if where and where.strip() else []
+    for node in (*parsed.factors.values(), *conditions):
+        for name in names_in(node):
+            view.find(name, private=private)
+    beyond_basic = _beyond_basic(parsed)
+    if beyond_basic and not (private or view.mode == "open" or _allows_free(view)):
+        raise Refused(
+            f"{beyond_basic!r} needs free expressions, and this dataset allows basic ones: columns, C(), "
+            "log, log1p, sqrt or abs of a column, I(x^k) up to k = 4, and interactions of up to three. "
+            "The custodian can add a derived column, or allow free expressions.",
+            code="expression_not_allowed",
+        )
+
+    builder = _Builder(view, parsed, private or view.mode == "private", limits)
+    model = builder.add_terms()
+    plan = builder.plan(conditions, None if weights is None else _weight_column(view, weights, private))
+    powers = [
+        f"'^' on the single term {term} changes nothing, as in R. For a power write I({term}^2)."
+        for term in parsed.bare_powers
+    ]
+    return Design(
+        columns=tuple(builder.names),
+        terms=builder.terms,
+        model=model,
+        warnings=tuple(dict.fromkeys([*powers, *builder.compiler.warnings])),
+        sources=frozenset(builder.compiler.sources),
+        free=beyond_basic is not None,
+        categorical=builder.counted,
+        weighted=weights is not None,
+        filtered=bool(conditions),
+        canonical=json.dumps({"terms": list(builder.terms.items()), **vars(plan)}, separators=(",", ":")),
+        source=DesignSource(view.table, view.schema.rows, plan, frozenset(builder.compiler.complete)),
+        envelope=envelope_of(plan, builder.run_terms) if private else None,
+    )
+
+
+def _as_term(view: View, text: str, private: bool) -> str:
+    """In a list, a column's exact name needs no backticks."""
+    return quote(text, "`") if view.offers(text, private=private) else text
+
+
+def _allows_free(view: View) -> bool:
+    return view.policy is not None and view.policy.expressions == "free"
+
+
+def _beyond_basic(formula: Formula) -> str | None:
+    """The first term that is not `basic`."""
+    for term in formula.terms:
+        if len(term) > 3 or not all(_is_basic(formula.factors[label]) for label in term):
+            return ":".join(term)
+    return None
+
+
+def _is_basic(factor: Factor) -> bool:
+    match factor:
+        case Name() | Category() | Call("log" | "log1p" | "sqrt" | "abs" | "I", (Name(),)):
+            return True
+        case Call("I", (Call("^", (Name(), Constant(exponent))),)):
+            return exponent in (1, 2, 3, 4)
+    return False
+
+
+def _weight_column(view: View, name: str, private: bool) -> Column:
+    if not view.offers(name, private=private) and len(name) > 2 and name[0] == name[-1] == "`":
+        name = name[1:-1]
+    column = view.find(name, private=private)
+    if not column.numeric:
+        raise wrong_type(f"{name!r} is of type {column.type}, so it cannot be a weight.")
+    if view.policy is None:
+        view.check_weights(column)
+    elif not column.weight:
+        raise Refused(
+            f"{name!r} is not a weight column. The catalogue marks those that are, and the custodian "
+            'can add one with "weight": true.',
+            code="weights_not_allowed",
+        )
+    return column
+
+
+class _Dummies(NamedTuple):
+    codes: int
+    labels: tuple[Level, ...]
+    base: int
+
+
+class _Builder:
+    """Lays out a formula's terms as runs of named columns."""
+
+    def __init__(self, view: View, formula: Formula, private: bool, limits: DesignLimits) -> None:
+        self.compiler = Compiler(view.columns, self._text_levels)
+        self.names = [INTERCEPT]
+        self.terms: dict[str, tuple[str, ...]] = {}
+        self.run_terms = [INTERCEPT]
+        self.counted = False
+        self._view, self._formula, self._private, self._limits = view, formula, private, limits
+        self._runs = [RunPlan()]
+        self._numbers: dict[str, int] = {}
+        self._dummies: dict[str, _Dummies] = {}
+
+    def add_terms(self) -> Model | None:
+        formula = self._formula
+        for label in dict.fromkeys(label for term in formula.terms for label in term):
+            self._add_factor(label, formula.factors[label])
+        roles: dict[str, list[str]] = {role: [] for role in ROLES}
+        if formula.intercept:
+            roles["exogenous"].append(INTERCEPT)
+        for role, term, parts in code_terms(formula, self._dummies):
+            if names := [name for part in parts for name in self._add_part(":".join(term), part)]:
+                self.terms[":".join(term)] = tuple(names)
+                roles[role] += names
+        return checked_model(*roles.values()) if formula.outcome else None
+
+    def plan(self, conditions: Sequence[Call], weights: Column | None) -> Plan:
+        tests = tuple(self.compiler.number(condition) for condition in conditions)
+        weight_step = None if weights is None else self.compiler.values(weights)
+        categories = tuple(sorted({dummies.codes for dummies in self._dummies.values()}))
+        return Plan(tuple(self.compiler.steps), tuple(self._runs), tests, categories, weight_step)
+
+    def _add_factor(self, label: str, factor: Factor) -> None:
+        if isinstance(factor, Name) and self._view.columns[factor.name].type == "text":
+            factor = Category(factor.name)
+        if not isinstance(factor, Category):
+            self._numbers[label] = self.compiler.number(factor)
+            return
+        column = self._view.columns[factor.name]
+        levels = self._levels(column)
+        if levels is None or len(levels.labels) < 2:
+            raise self._not_a_category(column)
+        base = 0 if factor.base is None else levels.code(factor.base.value, column.type)
+        if base is None:
+            wanted = str(factor.base and factor.base.value)
+            raise InvalidInput(
+                f"The base of {label} is not a published level of {column.name!r}."
+                + (did_you_mean(wanted, map(str, levels.labels)) if column.type == "text" else ""),
+                code="unknown_level",
+            )
+        self._dummies[label] = _Dummies(self.compiler.codes(column, levels), levels.labels, base)
+
+    def _levels(self, column: Column) -> Levels | None:
+        if column.declared_levels is None:
+            if self._private:
+                raise InvalidInput(
+                    f"C({write_name(column.name)}) needs declared levels in a private release. "
+                    "The custodian can declare them in the policy.",
+                    code="undeclared_column",
+                    column=column.name,
+                )
+            self.counted = True
+        return self._view.levels(column)
+
+    def _text_levels(self, column: Column) -> Levels | None:
+        levels = self._levels(column)
+        if self._view.mode != "open" and (levels is None or not levels.values):
+            raise self._not_a_category(column)
+        return levels
+
+    def _not_a_category(self, column: Column) -> InvalidInput:
+        return InvalidInput(
+            f"{column.name!r} cannot be used as a category: it has too many distinct values, or fewer than "
+            "two levels that can be published. The custodian can declare its levels or derive a grouping.",
+            code="not_a_category",
+            column=column.name,
+        )
+
+    def _add_part(self, term: str, part: Part) -> list[str]:
+        widths = (len(self._dummies[f].labels) - (how == "reduced") for f, how in part if how != "numeric")
+        if len(self.names) + math.prod(widths) > self._limits.max_columns:
+            raise too_many_columns(self._limits)
+        names: list[list[str]] = []
+        numbers: list[int] = []
+        codes, width = None, 1
+        for label, coding in part:
+            name = factor_name(self._formula.factors[label])
+            if coding == "numeric":
+                numbers.append(self._numbers[label])
+                names.append([name])
+                continue
+            step, levels, base = self._dummies[label]
+            if coding == "reduced":
+                step = self.compiler.add("drop_level", [step], base, len(levels))
+                levels = levels[:base] + levels[base + 1 :]
+            codes = step if codes is None else self.compiler.add("cross", [codes, step], width)
+            width *= len(levels)
+            names.append(dummy_names(name, levels, coding))
+        values = reduce(lambda a, b: self.compiler.add("*", [a, b]), numbers) if numbers else None
+        self._runs.append(RunPlan(width, values, codes))
+        self.run_terms.append(term)
+        self.names += (columns := crossed_names(names))
+        return columns

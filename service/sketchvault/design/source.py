@@ -1,0 +1,100 @@
+"""A compiled design as a stream of blocks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchvault.design.program import Array, Evaluator, Step
+from sketchvault.schema import BATCH_ROWS, Table
+from sketchvault.sketching.blocks import Block, Floats, Run
+
+_WORKING_VALUES = 1 << 22  # 32 MB of computed values for a block, however long the program
+_LEAST_ROWS = 1 << 8
+
+
+class RunPlan(NamedTuple):
+    """A `Run` with the positions of steps in place of arrays."""
+
+    width: int = 1
+    values: int | None = None
+    codes: int | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that determines a design matrix, given the table."""
+
+    steps: tuple[Step, ...]
+    runs: tuple[RunPlan, ...]
+    conditions: tuple[int, ...]
+    """Steps that must be 1 in a row that is kept."""
+    categories: tuple[int, ...]
+    """Codes that must not be missing."""
+    weights: int | None
+
+
+@dataclass(frozen=True)
+class DesignSource:
+    """A `Source`. The steps in `complete` are known to be finite, and are not scanned."""
+
+    table: Table
+    rows: int
+    plan: Plan
+    complete: frozenset[int]
+
+    @property
+    def width(self) -> int:
+        return sum(run.width for run in self.plan.runs)
+
+    def blocks(self, start: int, stop: int) -> Iterator[Block]:
+        plan = self.plan
+        evaluate = Evaluator(plan.steps)
+        unsure = {run.values for run in plan.runs if run.values is not None} - self.complete
+        length = self._block_rows()
+        for batch in self.table.batches(evaluate.columns, start, stop):
+            for offset in range(0, batch.num_rows, length):
+                piece = batch if batch.num_rows <= length else batch.slice(offset, length)
+                with np.errstate(all="ignore"):
+                    results = evaluate(piece)
+                    scale = self._scale(results, unsure)
+                runs = [
+                    Run(
+                        width,
+                        None if values is None else np.ascontiguousarray(results[values]),
+                        None if codes is None else results[codes],
+                    )
+                    for width, values, codes in plan.runs
+                ]
+                yield Block(start, piece.num_rows, tuple(runs), scale)
+                start += piece.num_rows
+
+    def _block_rows(self) -> int:
+        computed = sum(
+            not (index in self.complete and step.operation == "numbers" and step.settings[1] == "float")
+            for index, step in enumerate(self.plan.steps)
+        )
+        rows = BATCH_ROWS
+        while rows > _LEAST_ROWS and rows * computed > _WORKING_VALUES:
+            rows //= 2
+        return rows
+
+    def _scale(self, results: list[Array], unsure: set[int]) -> Floats | None:
+        """The one row mask, times the root of the weights."""
+        plan = self.plan
+        roots = None if plan.weights is None else np.sqrt(results[plan.weights])
+        tests = [results[step] == 1 for step in plan.conditions]
+        tests += [results[step] >= 0 for step in plan.categories]
+        tests += [np.isfinite(results[step] if roots is None else results[step] * roots) for step in unsure]
+        if roots is not None:
+            tests.append(roots > 0)
+        if not tests:
+            return None
+        keep = tests.pop()
+        for test in tests:
+            keep &= test
+        scale: Floats | None = roots
+        if not keep.all():
+            scale = keep.astype(np.float64) if roots is None else np.where(keep, roots, 0.0)
+        return scale

@@ -1,0 +1,191 @@
+"""A policy's view of one version: which columns there are, and what may be said of them."""
+
+import threading
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from sketchvault.design.columns import Column, Levels, Value, number_label, pool, value_of
+from sketchvault.design.compiler import Compiler
+from sketchvault.design.fitting import fit_policy
+from sketchvault.design.naming import did_you_mean
+from sketchvault.design.program import Array, Evaluator
+from sketchvault.errors import InvalidInput
+from sketchvault.policy import Mode, Policy
+from sketchvault.schema import MAX_LEVELS, ColumnType, Level, Table, TableSchema
+
+_MAX_LISTED_FRACTIONS = 50
+
+
+class CatalogueColumn(BaseModel):
+    """A column as analysts see it."""
+
+    model_config = ConfigDict(frozen=True)
+
+    name: str
+    type: ColumnType
+    label: str | None = None
+    value_labels: dict[str, str] = {}
+    levels: tuple[Level, ...] | None = Field(None, description="Its levels as a category, in order.")
+    bounds: tuple[float, float] | None = Field(None, description="Values are clipped to this range.")
+    weight: bool = Field(False, description="Whether requests may name it as `weights`.")
+    derived: bool = Field(False, description="Whether the policy computes it from other columns.")
+    dp: bool = Field(False, description="Whether differentially private requests may use it.")
+
+
+class View:
+    """With no policy, the custodian's raw view. Safe to share among threads."""
+
+    def __init__(self, schema: TableSchema, policy: Policy | None, table: Table) -> None:
+        self.schema = schema
+        self.policy = policy
+        self.table = table
+        self.mode: Mode = policy.mode if policy else "open"
+        self.columns, self._problems = fit_policy(schema, policy)
+        self._levels: dict[str, Levels | None] = {}
+        self._counting = threading.Lock()
+
+    def check(self) -> None:
+        """Raise, in words for the custodian, if the policy does not fit this version."""
+        if self._problems:
+            first = self._problems[0]
+            raise InvalidInput(first.message, code=first.code, **first.details)
+        for column in self.columns.values():
+            if column.weight:
+                self.check_weights(column)
+
+    def check_weights(self, column: Column) -> None:
+        """The outcome depends on the rows, so it is for the custodian alone."""
+        if column.bounds and column.bounds[0] >= 0:
+            return
+        if column.stored and (column.stored.minimum or 0) >= 0 and not column.bounds:
+            return
+        if any((values < 0).any() for values in self._scan(column)):
+            raise InvalidInput(
+                f"{column.name!r} has negative values, so it cannot be a weight. "
+                "Correct them, or declare bounds that start at 0.",
+                code="negative_weights",
+            )
+
+    def hidden_columns(self) -> list[str]:
+        return [column.name for column in self.columns.values() if column.hidden]
+
+    def catalogue(self) -> list[CatalogueColumn]:
+        return [self._describe(column) for column in self.columns.values() if self._shows(column)]
+
+    def offers(self, name: str, *, private: bool) -> bool:
+        return name in self.columns and self._shows(self.columns[name], private=private)
+
+    def find(self, name: str, *, private: bool) -> Column:
+        """The column that a request names. A hidden column is unknown."""
+        column = self.columns.get(name)
+        if column is not None and self._shows(column, private=private):
+            return column
+        # Whether undeclared text is hidden depends on the rows, so a private request is not told.
+        if column is not None and self._shows(column) and column.type != "text":
+            raise InvalidInput(
+                f"{name!r} has no declared bounds or levels, which a private release needs. "
+                "The custodian can declare them in the policy.",
+                code="undeclared_column",
+                column=name,
+            )
+        known = [other.name for other in self.columns.values() if self._shows(other, private=private)]
+        kind = "a column with declared bounds or levels" if private else "a column of this dataset"
+        raise InvalidInput(
+            f"{name!r} is not {kind}.{did_you_mean(name, known) or ' The catalogue lists them.'}",
+            code="unknown_column",
+            column=name,
+        )
+
+    def levels(self, column: Column) -> Levels | None:
+        """The declared levels, or else the observed ones after pooling. None if there are too many."""
+        if column.declared_levels:
+            return column.declared_levels
+        if column.stored and column.name not in self._levels:
+            self._levels[column.name] = self._stored_levels(column)
+        if column.name not in self._levels:
+            with self._counting:
+                if column.name not in self._levels:
+                    self._levels[column.name] = self._derived_levels(column)
+        return self._levels[column.name]
+
+    def _shows(self, column: Column, *, private: bool = False) -> bool:
+        return not column.hidden and (column.declared or not (private or self.mode == "private"))
+
+    def _describe(self, column: Column) -> CatalogueColumn:
+        levels = column.declared_levels
+        if levels is None and column.stored and self.mode != "private":
+            levels = self.levels(column)
+        value_labels = column.stored.value_labels if column.stored else {}
+        if self.mode != "open":
+            published = set(levels.values if levels else ())
+            value_labels = {k: v for k, v in value_labels.items() if _labelled(k, column) in published}
+        return CatalogueColumn(
+            name=column.name,
+            type=column.type,
+            label=column.stored.label if column.stored else None,
+            value_labels=value_labels,
+            levels=levels.labels if levels and _worth_listing(column, levels) else None,
+            bounds=column.bounds,
+            weight=column.weight,
+            derived=column.stored is None,
+            dp=column.declared and self.policy is not None and self.policy.dp is not None,
+        )
+
+    def _stored_levels(self, column: Column) -> Levels | None:
+        stored = column.stored
+        if stored is None or stored.levels is None or stored.level_counts is None:
+            return None
+        counts: Counter[Value] = Counter()
+        labels: dict[Value, Level] = {}
+        for level, count in zip(stored.levels, stored.level_counts, strict=True):
+            value = value_of(level, column.type)
+            if value is None or (isinstance(level, int) and value != level and not column.bounds):
+                return None  # float64 cannot tell such values apart
+            if column.numeric:
+                value = min(max(float(value), column.bounds[0]), column.bounds[1]) if column.bounds else value
+                level = number_label(float(value), column.type)
+            counts[value] += count
+            labels[value] = level
+        return self._pool(counts, labels)
+
+    def _derived_levels(self, column: Column) -> Levels | None:
+        counts: Counter[float] = Counter()
+        for values in self._scan(column):
+            distinct, times = np.unique(values[~np.isnan(values)] + 0.0, return_counts=True)
+            counts.update(dict(zip(distinct.tolist(), times.tolist(), strict=True)))
+            if len(counts) > MAX_LEVELS:
+                return None
+        return self._pool(
+            dict(sorted(counts.items())), {value: number_label(value, column.type) for value in counts}
+        )
+
+    def _pool(self, counts: dict[Value, int], labels: dict[Value, Level]) -> Levels:
+        return pool(counts, labels, self.policy.min_level_count if self.policy and self.mode != "open" else 0)
+
+    def _scan(self, column: Column) -> Iterator[Array]:
+        compiler = Compiler(self.columns)
+        step = compiler.values(column)
+        evaluate = Evaluator(compiler.steps)
+        for batch in self.table.batches(evaluate.columns, 0, self.schema.rows):
+            with np.errstate(all="ignore"):
+                values = evaluate(batch)[step]
+            yield values
+
+
+def _labelled(key: str, column: Column) -> Value | None:
+    """The value that a key of `value_labels` stands for."""
+    if not column.numeric:
+        return value_of(key, column.type)
+    try:
+        return float(key)
+    except ValueError:
+        return None
+
+
+def _worth_listing(column: Column, levels: Levels) -> bool:
+    """Not a lone pool, nor the values of what is plainly a measurement."""
+    fractions = sum(isinstance(label, float) for label in levels.labels)
+    return bool(column.declared_levels or (levels.values and fractions <= _MAX_LISTED_FRACTIONS))
