@@ -155,8 +155,8 @@ class RowMap:
         runs = layout.runs if self._runs else layout.runs[:0]
         block = (columns, self._shift, runs, layout.scale_address, layout.rows)
         row_map = (self._plain_map, self._coded_map, self._depths, self._form)
-        tiles = self._workspace.arrays(len(runs))
-        kernels.square_images(*block, *tiles, *row_map, self._image, by_row, by_output)
+        arguments = (*block, *self._workspace.arrays(len(runs)), *row_map, self._image, by_row, by_output)
+        kernels.square_images(*arguments)
         return by_row, by_output[: self._outputs]
 
 
