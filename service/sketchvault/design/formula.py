@@ -31,6 +31,11 @@ class Formula:
         outcome = (self.outcome,) if self.outcome else ()
         return (*outcome, *self.exogenous, *self.endogenous, *self.instruments)
 
+    @property
+    def used(self) -> list[str]:
+        """The labels in `terms`. `factors` also has those that were only subtracted."""
+        return list(dict.fromkeys(label for term in self.terms for label in term))
+
 
 def invalid_formula(message: str) -> InvalidInput:
     return InvalidInput(message, code="invalid_formula")

@@ -34,8 +34,8 @@ def model_over(formula: str, terms: Mapping[str, Sequence[str]]) -> Model:
             f"'^' on the single term {parsed.bare_powers[0]} is not a power; write I(x^2). {_NOT_LINEAR}",
             code="not_in_sketch",
         )
-    for factor in parsed.factors.values():
-        sketch.check_has(factor)
+    for label in parsed.used:
+        sketch.check_has(parsed.factors[label])
     parsed = sketch.align(parsed)
     roles: dict[str, list[str]] = {role: [] for role in ROLES}
     if parsed.intercept:

@@ -174,7 +174,7 @@ class _Builder:
 
     def add_terms(self) -> Model | None:
         formula = self._formula
-        for label in dict.fromkeys(label for term in formula.terms for label in term):
+        for label in formula.used:
             self._add_factor(label, formula.factors[label])
         roles: dict[str, list[str]] = {role: [] for role in ROLES}
         if formula.intercept:

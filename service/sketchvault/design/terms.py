@@ -17,7 +17,7 @@ from sketchvault.errors import TooLarge
 Term = tuple[str, ...]
 """The labels of the factors that are multiplied."""
 
-_WORK_PER_COLUMN = 50  # products of factors that one request may cause, for each column it may have
+_WORK_PER_COLUMN = 15  # products of factors that one request may cause, for each column it may have
 
 
 def too_many_columns(limits: DesignLimits) -> TooLarge:
@@ -147,7 +147,7 @@ class Expander:
             self._work += 1 + sum(sizes) // 50
         else:
             self._work += sizes[0] * len(right) + sizes[1] * len(left)
-        if self._work > _WORK_PER_COLUMN * self._limits.max_columns:
+        if self._work > _WORK_PER_COLUMN * max(self._limits.max_columns, 100):
             raise too_many_columns(self._limits)
         if symbol in ("/", "in") and not (left and right):
             return left | right

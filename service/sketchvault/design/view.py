@@ -5,34 +5,18 @@ from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
 
+from sketchvault.design.catalogue import CatalogueColumn
 from sketchvault.design.columns import Column, Levels, Value, number_label, pool, value_of
 from sketchvault.design.compiler import Compiler
-from sketchvault.design.fitting import fit_policy
 from sketchvault.design.naming import did_you_mean
 from sketchvault.design.program import Array, Evaluator
+from sketchvault.design.rules import apply_policy
 from sketchvault.errors import InvalidInput
 from sketchvault.policy import Mode, Policy
-from sketchvault.schema import MAX_LEVELS, ColumnType, Level, Table, TableSchema
+from sketchvault.schema import MAX_LEVELS, Level, Table, TableSchema
 
 _MAX_LISTED_FRACTIONS = 50
-
-
-class CatalogueColumn(BaseModel):
-    """A column as analysts see it."""
-
-    model_config = ConfigDict(frozen=True)
-
-    name: str
-    type: ColumnType
-    label: str | None = None
-    value_labels: dict[str, str] = {}
-    levels: tuple[Level, ...] | None = Field(None, description="Its levels as a category, in order.")
-    bounds: tuple[float, float] | None = Field(None, description="Values are clipped to this range.")
-    weight: bool = Field(False, description="Whether requests may name it as `weights`.")
-    derived: bool = Field(False, description="Whether the policy computes it from other columns.")
-    dp: bool = Field(False, description="Whether differentially private requests may use it.")
 
 
 class View:
@@ -43,7 +27,7 @@ class View:
         self.policy = policy
         self.table = table
         self.mode: Mode = policy.mode if policy else "open"
-        self.columns, self._problems = fit_policy(schema, policy)
+        self.columns, self._problems = apply_policy(schema, policy)
         self._levels: dict[str, Levels | None] = {}
         self._counting = threading.Lock()
 

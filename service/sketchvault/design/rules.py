@@ -1,4 +1,4 @@
-"""Fitting a policy to a schema: the columns that result, and whatever does not fit."""
+"""Applying a policy to a schema: the columns that result, and the rules that do not fit."""
 
 import re
 from dataclasses import replace
@@ -22,7 +22,7 @@ _LOGICAL = {name for name, level in PRECEDENCE.items() if level <= PRECEDENCE["=
 _NO_RULES = ColumnPolicy()
 
 
-def fit_policy(schema: TableSchema, policy: Policy | None) -> tuple[dict[str, Column], list[InvalidInput]]:
+def apply_policy(schema: TableSchema, policy: Policy | None) -> tuple[dict[str, Column], list[InvalidInput]]:
     """A column whose rules do not fit is left out, so that it is never served without them."""
     columns = {stored.name: Column(stored.name, stored.type, stored) for stored in schema.columns}
     problems: list[InvalidInput] = []

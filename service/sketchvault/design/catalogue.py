@@ -1,0 +1,21 @@
+"""What is published about a column. Light enough for the client to import."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from sketchvault.schema import ColumnType, Level
+
+
+class CatalogueColumn(BaseModel):
+    """A column as analysts see it: no counts, no observed extremes and no rare levels."""
+
+    model_config = ConfigDict(frozen=True)
+
+    name: str
+    type: ColumnType
+    label: str | None = None
+    value_labels: dict[str, str] = {}
+    levels: tuple[Level, ...] | None = Field(None, description="Its levels as a category, in order.")
+    bounds: tuple[float, float] | None = Field(None, description="Values are clipped to this range.")
+    weight: bool = Field(False, description="Whether requests may name it as `weights`.")
+    derived: bool = Field(False, description="Whether the policy computes it from other columns.")
+    dp: bool = Field(False, description="Whether differentially private requests may use it.")
