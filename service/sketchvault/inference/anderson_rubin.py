@@ -9,6 +9,7 @@ from scipy import linalg, special
 
 from sketchvault.inference.linalg import Array
 from sketchvault.inference.records import AndersonRubinSet, Interval, finite
+from sketchvault.inference.solution import Solution
 from sketchvault.inference.system import System
 
 Shape = Literal["bounded", "unbounded", "whole_line", "empty"]
@@ -26,7 +27,7 @@ _MEANINGS: dict[Shape, str] = {
 
 
 def anderson_rubin(
-    system: System, reduced_form: Array | None, *, level: float, scale: float
+    system: System, solution: Solution, reduced_form: Array | None, *, level: float, scale: float
 ) -> AndersonRubinSet | None:
     """Invert the F test, under the covariance `reduced_form`, or the classical one without it."""
     start, q = system.exogenous_count, system.instrument_count
@@ -35,14 +36,14 @@ def anderson_rubin(
         return None
     explained, residual = system.factor[start:q, q:], system.factor[q:, q:]
     limit = count * scale * float(special.fdtri(count, df, level))
-    # Working with x and y - x b_2sls keeps a narrow set far from zero from cancelling away.
-    centre = float(explained[:, 0] @ explained[:, 1] / (explained[:, 0] @ explained[:, 0]))
+    # Measuring b from the estimate keeps a narrow set far from zero from cancelling away.
+    centre = float(solution.estimate[-1])
     shift = np.array([[1.0, -centre], [0.0, 1.0]])
     explained, residual = explained @ shift, residual @ shift
     if reduced_form is None:
         pieces = _quadratic_set(explained.T @ explained - limit / df * residual.T @ residual)
     else:
-        pieces = _matrix_set(explained, limit * np.einsum("jalb,ju,lv->uavb", reduced_form, shift, shift))
+        pieces = _matrix_set(explained, limit * reduced_form)
     unit = float(system.units[-1])
     shape = _shape(pieces)
     return AndersonRubinSet(

@@ -22,7 +22,7 @@ class Errors:
     root: Array
     """F with FF' the estimate's covariance. |c'F| keeps the digits that c'Vc would cancel."""
     reduced_form: Array | None = None
-    """[j, :, l, :] is the covariance of columns j and l of [endogenous, outcome] in the factor's
+    """[j, :, l, :] is the covariance of columns j and l of [endogenous, residual] in the factor's
     instrument rows. None where it is classical, or too large to hold."""
 
 
@@ -44,10 +44,12 @@ def _reduced_form_shape(system: System) -> tuple[int, int] | None:
     return shape if 0 < shape[0] * shape[1] <= MAX_REDUCED_FORM else None
 
 
-def _reduced_form_contrasts(system: System, whitener: Array) -> Array:
-    """Weights on the columns that give the residuals of [endogenous, outcome] on Z."""
+def _reduced_form_contrasts(system: System, solution: Solution, whitener: Array) -> Array:
+    """Weights on the columns that give what Z leaves of [endogenous, residual]."""
     q = system.instrument_count
-    return np.vstack([-whitener @ system.factor[:q, q:], np.eye(len(system.factor) - q)])
+    chosen = np.eye(len(system.factor) - q)
+    chosen[:, -1] = solution.contrast[q:]
+    return np.vstack([-whitener @ (system.factor[:q, q:] @ chosen), chosen])
 
 
 def _noise_corrected(system: System, solution: Solution, added_variance: float) -> Errors:
@@ -66,7 +68,7 @@ def _noise_corrected(system: System, solution: Solution, added_variance: float) 
     if _reduced_form_shape(system) is None:
         return Errors(root)
     excluded = instruments[system.exogenous_count :]
-    residuals = observed @ _reduced_form_contrasts(system, whitener)
+    residuals = observed @ _reduced_form_contrasts(system, solution, whitener)
     moments = excluded @ residuals[:q]
     reduced_form = np.einsum("jl,ab->jalb", residuals.T @ residuals, excluded @ excluded.T)
     reduced_form += np.einsum("al,bj->jalb", moments, moments)
@@ -77,7 +79,7 @@ def _robust_sums(system: System, solution: Solution, cov: Covariance) -> tuple[A
     """Sums of squared scores, in one pass. Orthonormal coordinates keep them well conditioned."""
     q, size = system.instrument_count, system.sample.size
     whitener = inverse(system.factor[:q, :q])
-    contrasts = _reduced_form_contrasts(system, whitener)
+    contrasts = _reduced_form_contrasts(system, solution, whitener)
     shape = _reduced_form_shape(system)
     side = shape[0] * shape[1] if shape else 0
     meat, reduced_form = np.zeros((len(system.terms),) * 2), np.zeros((side, side))

@@ -45,7 +45,7 @@ def diagnose(
         # Around the full-data estimate, the full data's noise is left only in the surplus instruments.
         share = 1.0 if options.target == "population" else 1 - 1 / len(model.instruments)
         scale = 1 + share * sample.added_variance
-        confidence_set = anderson_rubin(system, reduced_form, level=options.level, scale=scale)
+        confidence_set = anderson_rubin(system, solution, reduced_form, level=options.level, scale=scale)
     least, name = min((pair for pair in strengths if pair[0] is not None), default=(None, ""))
     weak = None if least is None else weakness(system, least, name, has_set=confidence_set is not None)
     if weak:

@@ -66,7 +66,8 @@ def _fit(system: System, options: FitOptions) -> FitResult:
     units = system.units
     estimate, root = solution.estimate * units, errors.root * units[:, None]
     covariance = root @ root.T
-    check_range(estimate, covariance, 1 / units)
+    # The reciprocals overflow where a variance that is not zero has underflowed.
+    check_range(estimate, covariance, 1 / units, 1 / covariance.diagonal()[errors.root.any(axis=1)])
     wald = Wald(system.terms, estimate, root, df=system.df_resid, level=options.level, dropped=system.dropped)
     warnings, diagnostics = caveats(system, solution, cov, options.target), None
     if system.model.endogenous:

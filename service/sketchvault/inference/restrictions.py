@@ -37,7 +37,8 @@ class _Reader:
 
     def __init__(self, text: str, terms: Sequence[str], dropped: Sequence[str]) -> None:
         self._text, self._at, self._terms, self._dropped = text, 0, list(terms), dropped
-        self._names = sorted(filter(None, [*terms, *dropped]), key=len, reverse=True)
+        self._names = {*terms, *dropped}
+        self._lengths = sorted({len(name) for name in self._names}, reverse=True)
 
     def equations(self) -> list[Array]:
         rows: list[Array] = []
@@ -108,10 +109,9 @@ class _Reader:
         return value
 
     def _known_name(self) -> str | None:
-        for name in self._names:
-            if self._text.startswith(name, self._at) and not _NAME_GOES_ON.match(
-                self._text, self._at + len(name)
-            ):
+        for length in self._lengths:
+            name = self._text[self._at : self._at + length]
+            if name in self._names and not _NAME_GOES_ON.match(self._text, self._at + length):
                 return name
         return None
 

@@ -30,8 +30,9 @@ def as_floats(values: ArrayLike, what: str) -> Array:
 class Sample:
     """A sketch, or the full data, with named columns.
 
-    The first fit factors all columns. Later classical fits, on any of them, touch only that factor.
-    `data` is not copied, so leave it unchanged. Threads may share a sample.
+    The first fit factors all columns. Later classical fits, on any of them, touch only that factor
+    (and the rows, if there are at most 256). `data` is not copied, so leave it unchanged. Threads may
+    share a sample.
 
     Args:
         data: m rows by d columns. An all-zero row counts like any other.
@@ -82,7 +83,8 @@ class Sample:
         """The full data, known by a factor `r` (R'R = A'A) of all its columns, already weighted.
 
         `rows` counts the rows of positive weight. `chunks()` yields A in dense blocks of rows; a fit
-        calls it once for hc0 to hc3, and never for classical errors.
+        calls it once for hc0 to hc3. Classical errors never do, but OLS on at most 256 rows calls it to
+        refine the estimate.
         """
         sample = cls(r, columns, kind="full")
         sample.size, sample.rows, sample._chunks = int(rows), float(rows), chunks

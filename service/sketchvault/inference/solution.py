@@ -15,6 +15,10 @@ from sketchvault.inference.linalg import (
 )
 from sketchvault.inference.system import System
 
+# Factoring twice (all columns, then the model's) can cost a digit. On a table this small, reading the
+# rows again to win it back costs next to nothing.
+_MOST_REFINED_ROWS = 256
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -56,9 +60,22 @@ def solve_system(system: System, *, liml: bool) -> Solution:
         root = bread @ half
         bread = root @ half.T
     estimate = solve(upper, outcome)
+    sample = system.sample
+    if sample.size <= _MOST_REFINED_ROWS and sample.noise is None and not system.model.endogenous:
+        estimate = _refined(system, estimate, bread)
     contrast = np.zeros(len(factor))
     contrast[regressors], contrast[-1] = -estimate, 1.0
     return Solution(estimate, kappa, contrast, basis, bread, root, condition)
+
+
+def _refined(system: System, estimate: Array, upper_inverse: Array) -> Array:
+    """One step on the normal equations, with residuals in the platform's extended precision."""
+    gradient = np.zeros(len(estimate), dtype=np.longdouble)
+    for block in system.sample.blocks():
+        rows = (block[:, system.positions] / system.scales).astype(np.longdouble)
+        gradient += (rows[:, -1] - rows[:, :-1] @ estimate) @ rows[:, :-1]
+    refined: Array = estimate + upper_inverse @ (gradient.astype(np.float64) @ upper_inverse)
+    return refined
 
 
 def _liml_kappa(system: System) -> float:

@@ -1,0 +1,78 @@
+"""Anderson-Rubin sets, and the advice that goes with weak instruments."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+from tests.inference.support import IV, IV_TWO, run, survey, take
+
+
+def p_value(data, value, cov):
+    regression = sm.OLS(data[:, 0] - value * data[:, 3], take(data, *IV.exogenous, *IV.instruments))
+    return regression.fit(cov_type="nonrobust" if cov == "classical" else cov).f_test(np.eye(5)[2:]).pvalue
+
+
+def with_first_stage_f(f_statistic, size, rng):
+    """Rows whose first-stage F is exactly `f_statistic`."""
+    data = survey(size, rng)
+    basis = np.linalg.qr(take(data, *IV.exogenous, *IV.instruments, "x"))[0]
+    data[:, 3] = np.sqrt(3 * f_statistic) * basis[:, 2] + np.sqrt(size - 5) * basis[:, 5]
+    return data
+
+
+@pytest.mark.parametrize("cov", ["classical", "hc1", "hc3"])
+@pytest.mark.parametrize(
+    ("shape", "f_statistic", "direct_effect"),
+    [("bounded", 50, 0), ("unbounded", 0.5, 1), ("whole_line", 0.01, 0), ("empty", 50, 1)],
+)
+def test_the_set_inverts_the_f_test(rng, cov, shape, f_statistic, direct_effect):
+    data = with_first_stage_f(f_statistic, 300, rng)
+    z, error = take(data, *IV.exogenous, *IV.instruments), rng.standard_normal(300)
+    data[:, 0] = 0.5 * data[:, 3] + error - z @ np.linalg.pinv(z) @ error + direct_effect * data[:, 7]
+    found = run(data, IV, cov=cov).diagnostics.anderson_rubin
+    assert found.shape == shape
+    ends = [end for part in found.intervals for end in (part.low, part.high) if end is not None]
+    assert len(ends) == (2 if shape in ("bounded", "unbounded") else 0)
+    for end in ends:
+        assert p_value(data, end, cov) == pytest.approx(0.05)
+    for value in (-1e4, -10, -1, 0, 0.5, 1, 10, 1e4):
+        assert (value in found) == (p_value(data, value, cov) >= 0.05)
+
+
+@pytest.mark.parametrize("cov", ["classical", "hc1"])
+def test_a_narrow_set_far_from_zero_keeps_its_width(data, cov):
+    (before,) = run(data, IV, cov=cov).diagnostics.anderson_rubin.intervals
+    data[:, 0] += 1e8 * data[:, 3]
+    (after,) = run(data, IV, cov=cov).diagnostics.anderson_rubin.intervals
+    assert [after.low - 1e8, after.high - 1e8] == pytest.approx([before.low, before.high], abs=1e-5)
+
+
+def test_there_is_no_set_for_two_endogenous_columns(data):
+    assert run(data, IV_TWO).diagnostics.anderson_rubin is None
+
+
+@pytest.mark.parametrize(
+    ("f_statistic", "origin", "advice", "size"),
+    [
+        (4.5, {"kind": "projection", "rows": 1e6}, "A size of about 1,286 would mend it.", 1286),
+        (4.5, {"kind": "projection"}, "if the data has more rows than that", 1286),
+        (
+            4.5,
+            {"kind": "projection", "rows": 1000},
+            "No size would mend it: on the full data it would be about 7",
+            None,
+        ),
+        (4.5, {"kind": "full"}, "no size would mend it", None),
+        (0.8, {"kind": "projection", "rows": 1e6}, "too small to tell", None),
+        (0.8, {"kind": "projection", "rows": 1000}, "No size would mend it", None),
+    ],
+)
+def test_the_warning_says_what_would_mend_it(rng, f_statistic, origin, advice, size):
+    result = run(with_first_stage_f(f_statistic, 500, rng), IV, **origin)
+    assert advice in result.warnings[0]
+    assert (result.diagnostics.weak, result.diagnostics.size_needed) == (True, size)
+
+
+def test_strong_instruments_raise_no_warning(data):
+    result = run(data, IV)
+    assert (result.diagnostics.weak, result.warnings) == (False, [])
