@@ -21,10 +21,11 @@ from sketchvault.errors import InvalidInput, TooLarge
 from sketchvault.ingest.cells import without_blank_rows
 from sketchvault.ingest.encoding import choose_encoding
 from sketchvault.ingest.layout import SAMPLE_ROWS, Row, find_header, likely_header, usual_width
-from sketchvault.ingest.source import Batch, Job, Source, count, shown
+from sketchvault.ingest.source import Batch, Job, Source, count, read_ahead, shown
 
 _CHUNK_CHARACTERS = 2**23
 _SLOW_BATCH_CELLS = 2**19
+_MAX_FOOTER_LINES = 20
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _NO_SEPARATOR = "\x1f"
 _FENCE = re.compile(r"```\w*\s*")
@@ -94,7 +95,7 @@ def open_delimited(path: Path, job: Job) -> Source:
             lines = _Lines(file, job)
             for _ in islice(lines, header.last_line):
                 pass
-            yield from without_blank_rows(_Body(lines, dialect, job).batches(types), "line", job)
+            yield from read_ahead(without_blank_rows(_Body(lines, dialect, job).batches(types), "line", job))
 
     return Source(
         "tsv" if separator == "\t" else "csv",
@@ -147,8 +148,9 @@ def _choose_separator(head: list[str], job: Job) -> str:
         if separator == "," and len(rows[0].cells) == 1 and width == 2 and _are_fractions(head, rows):
             continue
         even = sum(len(row.cells) == width for row in below) / len(below) if below else 0
-        mixed = sum(other in cell for cell in header.cells for other in ";\t|")
-        scores[separator] = (len(header.cells) > 1 and not is_data, round(even, 1), -index - mixed)
+        mixed = len(re.findall(r"[;\t|]|,\S", " ".join(header.cells)))  # "size, cm" is an ordinary name
+        fits = _quotes_close(head[header.line - 1 : header.last_line], separator) and not is_data
+        scores[separator] = (len(header.cells) > 1 and fits, round(even, 1), -index - mixed)
     best = [separator for separator in scores if scores[separator] == max(scores.values())]
     if len(best) > 1:
         raise InvalidInput(
@@ -162,6 +164,16 @@ def _choose_separator(head: list[str], job: Job) -> str:
     elif separator != ",":
         job.note(f"Fields are separated by {_SEPARATORS[separator]}.")
     return separator
+
+
+def _quotes_close(lines: list[str], separator: str) -> bool:
+    """Whether each quoted value ends at a separator. A stray quote swallows all up to the next one."""
+    trimmed = (re.sub(f'" +(?={re.escape(separator)}|$)', '"', line) for line in lines)
+    try:
+        list(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return False
+    return True
 
 
 def _are_fractions(head: list[str], rows: list[Row]) -> bool:
@@ -245,14 +257,14 @@ class _Body:
             raw.clear()
             try:
                 cells = next(reader)
-                if ended or len(raw) > 1:
-                    self._check_quotes(raw)
             except csv.Error:
+                cells = None
+            if cells is None or ((ended or len(raw) > 1) and not _quotes_close(raw, self._dialect.separator)):
                 raise InvalidInput(
                     f"A quote opens on line {line:,} and does not close properly: {shown(raw[0].strip())}. "
                     'The file may be cut short. A quote inside a quoted value is written "".',
                     code="unclosed_quote",
-                ) from None
+                )
             odd = len(cells) != self._dialect.width or self._footer
             if odd and not self._fit(cells, line, raw[-1]):
                 continue
@@ -264,12 +276,6 @@ class _Body:
         if records:
             yield _transposed(records, lines)
 
-    def _check_quotes(self, raw: list[str]) -> None:
-        """A stray quote swallows the lines up to the next one, and nothing else would show it."""
-        separator = self._dialect.separator
-        trimmed = (re.sub(f'" +(?={re.escape(separator)}|$)', '"', text) for text in raw)
-        list(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True))
-
     def _fit(self, cells: list[str], line: int, text: str) -> bool:
         """Give an odd record the table's width, or set it aside as a footer (False), or refuse it."""
         width = self._dialect.width
@@ -278,7 +284,8 @@ class _Body:
             cells[:] = [""] * width
             return True
         # A last line that was cut inside its first field has no line end.
-        if len(cells) == 1 and ((text.endswith("\n") and _is_remark(text)) or _FENCE.fullmatch(text)):
+        is_remark = (text.endswith("\n") and _is_remark(text)) or _FENCE.fullmatch(text)
+        if len(cells) == 1 and is_remark and len(self._footer) < _MAX_FOOTER_LINES:
             self._footer.append((line, text.strip()))
             return False
         found = len(cells)

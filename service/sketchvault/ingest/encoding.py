@@ -74,7 +74,8 @@ def _first_fault(path: Path, encoding: str) -> int | None:
     with path.open("rb") as file:
         try:
             while block := file.read(_BLOCK):
-                decoder.decode(block)
+                if encoding != "utf-8" or not block.isascii() or decoder.getstate()[0]:
+                    decoder.decode(block)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError as error:
             return max(file.tell() - len(error.object) + error.start, 0)

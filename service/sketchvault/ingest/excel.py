@@ -31,18 +31,17 @@ def open_excel(path: Path, kind: str, job: Job) -> Source:
     top = (job.options.header_line or 0) + SAMPLE_ROWS
     head = zip(*(column[:top].fill_null("").to_pylist() for column in columns), strict=True)
     header = find_header([Row(line, line, list(cells)) for line, cells in enumerate(head, 1)], "row", job)
-    body = [column[header.last_line :] for column in columns]
+    body = [_without_filler(column[header.last_line :]) for column in columns]
     lines = np.arange(header.last_line + 1, len(columns[0]) + 1)
     size = batch_rows(len(body))
 
     def batches(_: object) -> Iterator[Batch]:
         pieces = (
-            Batch([column[start : start + size] for column in shortened], lines[start : start + size])
+            Batch([column[start : start + size] for column in body], lines[start : start + size])
             for start in range(0, len(lines), size)
         )
         return without_blank_rows(pieces, "row", job)
 
-    shortened = [_without_filler(column) for column in body]
     everything = frozenset(range(len(body)))
     return Source(kind, header.names, batches, untyped=everything, point="certain")
 
@@ -60,13 +59,17 @@ def _choose_sheet(book: fastexcel.ExcelReader, job: Job) -> str:
     if len(names) == 1:
         return names[0]
     sheets = (book.load_sheet(name, header_row=None, n_rows=1, dtypes="string") for name in names)
-    filled = [sheet.name for sheet in sheets if sheet.width and sheet.visible == "visible"] or names[:1]
+    widths = {sheet.name: sheet.width for sheet in sheets if sheet.width and sheet.visible == "visible"}
+    filled = [name for name, width in widths.items() if width > 1] or list(widths) or names[:1]
     if len(filled) > 1:
         raise InvalidInput(
             f"The workbook has several sheets: {listed(filled, 20)}. Name one in the option sheet.",
             code="ambiguous_sheet",
         )
-    job.note(f"Read sheet {shown(filled[0])}; the others are empty or hidden.")
+    job.note(
+        f"Read sheet {shown(filled[0])}; the others are empty, hidden or a single column of notes. "
+        "For another, set the option sheet."
+    )
     return filled[0]
 
 

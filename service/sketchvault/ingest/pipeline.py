@@ -1,5 +1,6 @@
 """From a path to the stored table: open, survey the text, settle each column's rule, convert, store."""
 
+import unicodedata
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -13,10 +14,10 @@ from sketchvault.ingest.formats import open_source
 from sketchvault.ingest.names import check_named_columns, distinct_names, is_unnamed
 from sketchvault.ingest.reading import Ingested
 from sketchvault.ingest.rules import Judge, Rule, decimal_marks, is_row_index, option_text
-from sketchvault.ingest.source import Batch, Job, Source, each_column, shown
+from sketchvault.ingest.source import Batch, Job, Source, count, each_column, shown
 from sketchvault.ingest.store import ARROW_TYPES, preview, store
 from sketchvault.ingest.survey import Shape, Survey
-from sketchvault.schema import TableSchema
+from sketchvault.schema import ColumnSchema, TableSchema
 
 _APPLICABLE = {
     "csv": {"encoding", "separator", "header_line"},
@@ -73,8 +74,7 @@ class _Reading:
             for index, column in zip(kept, table.columns, strict=True)
         )
         for column in columns:
-            if column.missing == table.rows:
-                job.note(f"Column {shown(column.name)} has no values.")
+            _note_oddities(column, table.rows, job)
         return TableSchema(rows=table.rows, columns=columns)
 
     def _cells(self, batch: Batch, index: int) -> pa.Array:
@@ -127,7 +127,7 @@ class _Reading:
             refusals.sort(key=lambda refusal: refusal.code != "totals_row")
             messages = [refusal.message for refusal in refusals[:5]]
             if len(refusals) > 5:
-                messages.append(f"And {len(refusals) - 5:,} more: see `columns`.")
+                messages.append(f"{count(len(refusals) - 5, 'more column')} will need an option too.")
             columns = [refusal.details["column"] for refusal in refusals]
             raise InvalidInput(" ".join(messages), code=refusals[0].code, columns=columns)
         return rules
@@ -149,6 +149,17 @@ class _Reading:
                 yield pa.record_batch(
                     each_column(partial(convert, batch), converters, len(batch.lines)), names
                 )
+
+
+def _note_oddities(column: ColumnSchema, rows: int, job: Job) -> None:
+    if column.missing == rows:
+        job.note(f"Column {shown(column.name)} has no values.")
+    spellings: dict[str, str] = {}
+    for level in map(str, column.levels or ()) if column.type == "text" else ():
+        first = spellings.setdefault(unicodedata.normalize("NFKC", level).casefold().rstrip("."), level)
+        if first != level:
+            job.note(f"Column {shown(column.name)}: {shown(first)} and {shown(level)} stay separate levels.")
+            return
 
 
 def _tidy_codes(codes: list[str]) -> list[str]:

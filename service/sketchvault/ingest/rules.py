@@ -174,7 +174,14 @@ class Judge:
             return ","
         doubtful = [shape for shape in (Shape.POINT_OR_GROUP, Shape.COMMA_OR_GROUP) if self._count(shape)]
         only_points = doubtful == [Shape.POINT_OR_GROUP]
-        if not doubtful or (only_points and (habit == "certain" or (habit == "likely" and "," not in marks))):
+        if not doubtful or (only_points and habit == "certain"):
+            return "."
+        if only_points and habit == "likely" and "," not in marks:
+            if not marks:
+                self._note(
+                    f"took {self._first(*doubtful)} as a fraction. If the point stands between thousands, "
+                    'set the option decimal to ",".'
+                )
             return "."
         if len(marks) == 1 and habit != "certain":
             (mark,) = marks

@@ -53,7 +53,8 @@ class Job:
             )
 
     def no_rows(self) -> InvalidInput:
-        return InvalidInput(f"{self.filename!r} has no rows of data. Export it again.", code="empty_file")
+        message = " ".join([f"{self.filename!r} has no rows of data.", *self.notes[:5]])
+        return InvalidInput(message, code="empty_file")
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,15 @@ def batch_rows(columns: int) -> int:
 def each_column(work: Callable[[int], _Result], columns: Iterable[int], rows: int) -> list[_Result]:
     """`work` for each column, on threads where that pays: Arrow's kernels release the GIL."""
     return list(_THREADS.map(work, columns) if rows >= 8192 else map(work, columns))
+
+
+def read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Read the next batch while the caller works on this one."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(lambda: next(batches, None))
+        while (batch := coming.result()) is not None:
+            coming = thread.submit(lambda: next(batches, None))
+            yield batch
 
 
 def as_mask(flags: pa.Array) -> Mask:

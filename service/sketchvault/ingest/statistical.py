@@ -1,5 +1,6 @@
 """Stata, SPSS and SAS files, through ReadStat."""
 
+import mmap
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -95,6 +96,8 @@ def open_statistical(path: Path, kind: str, job: Job) -> Source:
     job.check_width(len(names))
     if not names:
         raise job.no_rows()
+    if kind == "xpt":
+        _check_transport_rows(path, sum(meta.variable_storage_width.values()))
     variables = [_Variable(name, meta, package, job) for name in names]
     size = max(_CHUNK_CELLS // len(names), 1)
 
@@ -135,6 +138,19 @@ def _check_ending(path: Path, kind: str) -> None:
             file.seek(max(size - 64, 0))
             if b"</stata_dta>" not in file.read():
                 raise EOFError("its closing tag is missing")
+
+
+def _check_transport_rows(path: Path, row_bytes: int) -> None:
+    """The format has no row count, and ReadStat would take a second table for more rows of the first."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        start = content.find(b"HEADER RECORD*******OBS") + 80
+        if content.find(b"HEADER RECORD*******MEMB", start) >= 0:
+            raise InvalidInput(
+                "The SAS transport file holds several tables. Export one.", code="ambiguous_archive"
+            )
+        leftover = (len(content) - start) % row_bytes
+        if content[len(content) - leftover :].strip(b" \0"):
+            raise EOFError("it ends inside a row")
 
 
 def _code_text(code: float | str) -> str:

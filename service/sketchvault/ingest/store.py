@@ -1,17 +1,15 @@
 """Typed batches become the stored Arrow file and its statistics. Equal tables give equal bytes."""
 
 import shutil
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sketchvault.ingest.source import Job, as_mask, batch_rows, each_column
+from sketchvault.ingest.source import Integers, Job, as_mask, batch_rows, each_column
 from sketchvault.schema import MAX_LEVELS, ColumnSchema, ColumnType, Level, TableSchema
 
 ARROW_TYPES: dict[ColumnType, pa.DataType] = {
@@ -36,7 +34,8 @@ class _Tally:
     def __init__(self, may_narrow: bool) -> None:
         self.missing = 0
         self.extremes: list[float] = []
-        self.counts: Counter[Any] | None = Counter()
+        self.levels: pa.Array | None = None
+        self.counts: Integers | None = np.zeros(0, np.int64)
         self.whole = may_narrow
 
     def add(self, values: pa.Array) -> None:
@@ -51,20 +50,25 @@ class _Tally:
             if self.whole and values.type == pa.float64():
                 self.whole = max(map(abs, seen)) < EXACT_INTEGERS and bool((numbers == numbers.round()).all())
         if self.counts is not None:
-            found = pc.value_counts(present)
-            if len(found) <= MAX_LEVELS:
-                levels, counts = (part.to_pylist() for part in found.flatten())
-                self.counts.update(dict(zip(levels, counts, strict=True)))
-            if max(len(found), len(self.counts)) > MAX_LEVELS:
-                self.counts = None
+            self._count_levels(present, self.counts)
+
+    def _count_levels(self, present: pa.Array, before: Integers) -> None:
+        found, numbers = pc.value_counts(present).flatten()
+        self.levels = found if self.levels is None else pa.concat_arrays([self.levels, found]).unique()
+        if len(self.levels) > MAX_LEVELS:
+            self.levels = self.counts = None
+            return
+        self.counts = np.concatenate([before, np.zeros(len(self.levels) - len(before), np.int64)])
+        self.counts[np.asarray(pc.index_in(found, value_set=self.levels))] += np.asarray(numbers)
 
     def describe(self, field: pa.Field) -> ColumnSchema:
         narrow = field.type == pa.float64() and self.whole and bool(self.extremes)
         levels = level_counts = None
         if self.counts is not None:
-            ordered = sorted(self.counts)
-            levels = tuple(int(value) if narrow else _level(value) for value in ordered)
-            level_counts = tuple(self.counts[value] for value in ordered)
+            values = [] if self.levels is None else self.levels.to_pylist()
+            ordered = sorted(zip(values, self.counts.tolist(), strict=True))
+            levels = tuple(int(value) if narrow else _level(value) for value, _ in ordered)
+            level_counts = tuple(number for _, number in ordered)
         return ColumnSchema(
             name=field.name,
             type="integer" if narrow else TYPE_NAMES[field.type],
