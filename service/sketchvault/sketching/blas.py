@@ -1,8 +1,9 @@
 """Keeps BLAS on one thread while we compute, so that scans neither oversubscribe nor vary in rounding."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -10,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 # The limit is the whole process's, and scans overlap: the first one sets it and the last one lifts it.
 _lock = threading.Lock()
-_limit = ExitStack()
+_limit: Any = None
 _holders = 0
 
 
@@ -21,12 +22,19 @@ def _libraries() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _on_passing_thread(change: Callable[[], Any]) -> Any:
+    """While the thread that changed OpenBLAS's limit lives, threadpoolctl ignores all others."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(change).result()
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    global _holders
+    global _holders, _limit
+    libraries = _libraries()
     with _lock:
         if _holders == 0:
-            _limit.enter_context(_libraries().limit(limits=1))
+            _limit = _on_passing_thread(lambda: libraries.limit(limits=1))
         _holders += 1
     try:
         yield
@@ -34,4 +42,4 @@ def serial_blas() -> Iterator[None]:
         with _lock:
             _holders -= 1
             if _holders == 0:
-                _limit.close()
+                _on_passing_thread(_limit.restore_original_limits)

@@ -1,17 +1,31 @@
-"""How kernels are compiled and cached, and the typed pointers through which they read."""
+"""How kernels are compiled and cached."""
 
+import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, ClassVar, TypeVar, cast
 
 import numba
 from numba.core import caching
-from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, which lets them vectorise. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
+
+
+@cache
+def _ingredients() -> str:
+    """A digest of the files that are compiled into kernels. Numba watches only a kernel's own file."""
+    paths = (Path(__file__).with_name(name) for name in ("compiling.py", "intrinsics.py", "layout.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+
+
+class _WritableCache(caching.FunctionCache):  # type: ignore[misc]
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return super()._index_key(signature, codegen), _ingredients()
 
 
 class _ShippedLocator(caching.InTreeCacheLocator):  # type: ignore[misc]
@@ -25,7 +39,7 @@ class _ShippedImpl(caching.CompileResultCacheImpl):  # type: ignore[misc]
     _locator_classes: ClassVar = [_ShippedLocator]
 
 
-class _ShippedCache(caching.FunctionCache):  # type: ignore[misc]
+class _ShippedCache(_WritableCache):
     _impl_class = _ShippedImpl
 
 
@@ -34,7 +48,7 @@ class _TolerantCache(caching.NullCache):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._stores = []
-        for kind in (caching.FunctionCache, _ShippedCache):
+        for kind in (_WritableCache, _ShippedCache):
             with suppress(RuntimeError):
                 self._stores.append(kind(function))
 
@@ -58,17 +72,3 @@ def kernel(function: Function) -> Function:
     )
     compiled._cache = _TolerantCache(function)
     return cast(Function, compiled)
-
-
-def _pointer_to(element: Any) -> Callable[[Any], Any]:
-    def typed(_context: Any, _address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
-
-        return numba.types.CPointer(element)(numba.intp), generate
-
-    return cast(Callable[[Any], Any], intrinsic(typed))
-
-
-floats_at = _pointer_to(numba.float64)
-codes_at = _pointer_to(numba.int32)

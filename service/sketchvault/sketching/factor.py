@@ -141,7 +141,8 @@ def _cholesky(moments: Moments) -> tuple[Floats, Flags] | None:
     """A factor of the shifted Gram matrix that skips tiny pivots, and the pivots that it kept."""
     live = np.flatnonzero(moments.touched)
     mass = moments.mass[live]
-    if not ((mass > _SAFE_SQUARES[0]) & (mass < _SAFE_SQUARES[1])).all():
+    least, most = _SAFE_SQUARES
+    if not ((mass > least) & (mass < most)).all() or np.abs(moments.shift).max() > math.sqrt(most):
         return None
     norms = np.sqrt(mass)
     scaled = moments.products[np.ix_(live, live)] / np.outer(norms, norms)

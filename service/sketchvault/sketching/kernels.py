@@ -1,4 +1,4 @@
-"""The compiled loops. They share a file because Numba's cache watches only a kernel's own file.
+"""The compiled loops.
 
 Kernels read blocks through the tables of `layout`, and are handed only writable, contiguous arrays,
 so each is compiled once. A tile is TILE rows of some columns, one column after another: that constant
@@ -9,12 +9,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchvault.sketching.blocks import Floats
-from sketchvault.sketching.compiling import codes_at, floats_at, kernel
+from sketchvault.sketching.compiling import kernel
+from sketchvault.sketching.intrinsics import (
+    add_four,
+    codes_at,
+    floats_at,
+    mix_2,
+    mix_8,
+    prefetch,
+    transform_64,
+)
 from sketchvault.sketching.layout import CODES, PLACE, STRIDE, VALUES, WIDTH, Integers
 
 TILE = 512
 # Masked rows are added to buckets past the last real one, several so that they need not wait in line.
 SPARE_BUCKETS = 16
+# How many rows early a row's bucket is fetched into cache.
+_AHEAD = 16
 
 
 def padded(count: int) -> int:
@@ -43,6 +54,11 @@ def load_columns(
             for i in range(count):
                 out[i] = values[i] - centre
         else:
+            # Strided reads defeat the processor's own prefetching, so ask for a share of the next tile.
+            coming, share = columns[0, VALUES] + 8 * stride * (start + count), count // len(columns) + 1
+            for i in range(j * share, min(count, (j + 1) * share) if stride else 0):
+                for k in range(0, len(columns) + 7, 8):
+                    prefetch(coming + 8 * (i * stride + k))
             for i in range(count):
                 out[i] = values[i * stride] - centre
         if columns[j, CODES]:
@@ -67,8 +83,8 @@ def _load_tile(
     entries: Floats,
 ) -> None:
     """Load `columns` into `tile`, and each run's one entry per row into `entries` and `places`."""
-    offset: int = np.int64(0)  # type: ignore[assignment]  # A literal 0 would be compiled separately.
-    load_columns(columns, shift, scale_address, start, count, tile, offset)
+    # Numba would compile `load_columns` a second time for a literal 0.
+    load_columns(columns, shift, scale_address, start, count, tile, int(np.int64(0)))
     for j in range(len(columns)):
         for i in range(count, TILE):
             tile[j, i] = 0.0
@@ -214,7 +230,7 @@ def assign_buckets(
     for i in range(len(words)):
         word = np.int64(words[i])
         factor = scale[i] if scale_address else 1.0
-        factors[i] = -factor if word & 1 else factor
+        factors[i] = factor * (1 - 2 * (word & 1))
         words[i] = ((word >> 1) * size) >> 31 if factor != 0 else size + (i & (SPARE_BUCKETS - 1))
     for i in range(len(words) if len(counts) else 0):
         counts[words[i]] += 1
@@ -223,17 +239,17 @@ def assign_buckets(
 @kernel
 def bucket_matrix(address: int, buckets: NDArray[np.uint32], factors: Floats, sums: Floats) -> None:
     """Add each row of the row-major matrix at `address`, times its factor, to its bucket."""
-    width = sums.shape[1]
+    width, last = sums.shape[1], len(buckets) - 1
     for i in range(len(buckets)):
         row, factor = floats_at(address + 8 * width * i), factors[i]
-        out = floats_at(sums.ctypes.data + 8 * width * np.intp(buckets[i]))
+        target = sums.ctypes.data + 8 * width * np.intp(buckets[i])
+        coming = sums.ctypes.data + 8 * width * np.intp(buckets[np.uintp(min(i + _AHEAD, last))])
         for j in range(0, width - 3, 4):
-            a, b, c, d = row[j], row[j + 1], row[j + 2], row[j + 3]
-            a, b = out[j] + factor * a, out[j + 1] + factor * b
-            c, d = out[j + 2] + factor * c, out[j + 3] + factor * d
-            out[j], out[j + 1], out[j + 2], out[j + 3] = a, b, c, d
+            prefetch(coming + 8 * j)
+            prefetch(address + 8 * (width * (i + _AHEAD) + j))
+            add_four(target + 8 * j, factor, (row[j], row[j + 1], row[j + 2], row[j + 3]))
         for j in range(width & ~3, width):
-            out[j] += factor * row[j]
+            floats_at(target)[j] += factor * row[j]
 
 
 @kernel
@@ -254,42 +270,33 @@ def bucket_columns(
         step_c, step_d = columns[j + 2, STRIDE], columns[j + 3, STRIDE]
         address = panels.ctypes.data + 8 * panels.shape[1] * panel
         for i in range(len(buckets)):
-            out, factor = floats_at(address + 32 * np.intp(buckets[i])), factors[i]
-            s0, s1 = out[0] + factor * a[i * step_a], out[1] + factor * b[i * step_b]
-            s2, s3 = out[2] + factor * c[i * step_c], out[3] + factor * d[i * step_d]
-            out[0], out[1], out[2], out[3] = s0, s1, s2, s3
+            four = (a[i * step_a], b[i * step_b], c[i * step_c], d[i * step_d])
+            add_four(address + 32 * np.intp(buckets[i]), factors[i], four)
+    spare = np.uint32(len(sums) - 1)
     for r in range(len(runs)):
         values, codes = floats_at(runs[r, VALUES]), codes_at(runs[r, CODES])
         stride, first, width = runs[r, STRIDE], runs[r, PLACE], runs[r, WIDTH]
         for i in range(len(buckets)):
-            if 0 <= codes[i] < width:
-                sums[buckets[i], np.uintp(first + codes[i])] += factors[i] * values[i * stride]
+            present = (codes[i] >= 0) & (codes[i] < width)
+            place = np.uintp(first + codes[i] * present)
+            sums[buckets[i] if present else spare, place] += factors[i] * values[i * stride]
 
 
 @kernel
 def hadamard(address: int, length: int) -> None:
-    """The unnormalised Walsh-Hadamard transform in place. `length` is a power of two, 8 or more."""
-    for first in range(0, length, 8):
-        x = floats_at(address + 8 * first)
-        a0, a1, a2, a3 = x[0] + x[1], x[0] - x[1], x[2] + x[3], x[2] - x[3]
-        a4, a5, a6, a7 = x[4] + x[5], x[4] - x[5], x[6] + x[7], x[6] - x[7]
-        b0, b1, b2, b3 = a0 + a2, a1 + a3, a0 - a2, a1 - a3
-        b4, b5, b6, b7 = a4 + a6, a5 + a7, a4 - a6, a5 - a7
-        x[0], x[1], x[2], x[3] = b0 + b4, b1 + b5, b2 + b6, b3 + b7
-        x[4], x[5], x[6], x[7] = b0 - b4, b1 - b5, b2 - b6, b3 - b7
-    step = 8
-    while 4 * step <= length:
-        for first in range(0, length, 4 * step):
-            x = floats_at(address + 8 * first)
-            for i in range(step):
-                a0, a1, a2, a3 = x[i], x[i + step], x[i + 2 * step], x[i + 3 * step]
-                b0, b1, b2, b3 = a0 + a1, a0 - a1, a2 + a3, a2 - a3
-                x[i], x[i + step], x[i + 2 * step], x[i + 3 * step] = b0 + b2, b1 + b3, b0 - b2, b1 - b3
-        step *= 4
-    if step < length:
-        x = floats_at(address)
-        for i in range(step):
-            x[i], x[i + step] = x[i] + x[i + step], x[i] - x[i + step]
+    """The unnormalised Walsh-Hadamard transform in place. `length` is a power of two, 64 or more."""
+    for first in range(0, length, 64):
+        transform_64(address + 8 * first, 8)
+    step = 64
+    while step < length:
+        radix = 8 if 8 * step <= length else 2
+        for first in range(0, length, radix * step):
+            for i in range(first, first + step, 8):
+                if radix == 8:
+                    mix_8(address + 8 * i, step)
+                else:
+                    mix_2(address + 8 * i, step)
+        step *= radix
 
 
 @kernel

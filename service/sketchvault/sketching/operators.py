@@ -24,8 +24,13 @@ def apply(
     columns from the independent ones, so that a residual which the factor dropped is not released.
     CountSketch buckets that hold fewer than `min_bucket_rows` unmasked rows are zeros.
     """
+    check_cost(operator, scanner.source.rows, scanner.source.width)
+    with serial_blas():
+        return _apply(operator, scanner, factor, min_bucket_rows)
+
+
+def _apply(operator: Operator, scanner: Scanner, factor: Factor | None, min_bucket_rows: int) -> Floats:
     rows, width = scanner.source.rows, scanner.source.width
-    check_cost(operator, rows, width)
     match operator.method:
         case "gaussian":
             r = (factor or factorize(scanner)).r
@@ -51,6 +56,5 @@ def _rebuild_dependent(sketch: Floats, factor: Factor) -> None:
     kept = factor.independent
     basis = factor.r[np.ix_(kept, kept)]
     norms = column_norms(basis)
-    with serial_blas():
-        coefficients = solve_triangular(basis / norms, factor.r[np.ix_(kept, ~kept)])
-        sketch[:, ~kept] = sketch[:, kept] / norms @ coefficients
+    coefficients = solve_triangular(basis / norms, factor.r[np.ix_(kept, ~kept)])
+    sketch[:, ~kept] = sketch[:, kept] / norms @ coefficients

@@ -33,7 +33,7 @@ class _Pieces:
         sampled = (words & np.uint64(padded_rows - 1)).astype(np.int64)
         # Long enough that picking costs less than transforming; short enough to stay in cache.
         wanted = max(_LEAST_PIECE, _power_of_two_from(2 * operator.size))
-        self.length = max(8, min(wanted, BLOCK_ROWS, padded_rows))
+        self.length = max(64, min(wanted, BLOCK_ROWS, padded_rows))
         self._high, self.picks = np.divmod(sampled, self.length)
         self._signed = np.array([1.0, -1.0]) / math.sqrt(operator.size)
 
