@@ -1,0 +1,1 @@
+"""Disclosure control as arithmetic: the guard, the noise calibration and the budgets. No I/O."""

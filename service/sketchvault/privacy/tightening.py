@@ -1,0 +1,67 @@
+"""Whether a release that one policy allowed may still be served under a later one."""
+
+from dataclasses import dataclass
+
+from sketchvault.policy import ColumnPolicy, Mode, Policy
+from sketchvault.privacy.budget import Cost
+
+_STRICTNESS: dict[Mode, int] = {"open": 0, "guarded": 1, "private": 2}
+_NO_RULE = ColumnPolicy()
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """What a release relied on its policy for."""
+
+    protection: Mode
+    cost: Cost
+    sources: frozenset[str]
+    """Every stored or derived column behind it, the inputs of derived ones included."""
+    free_expressions: bool
+    counted_levels: bool
+
+
+def withheld_because(release: Footprint, *, then: Policy, now: Policy) -> str | None:
+    """The way in which `now` is tighter than what the release was made under, if it is."""
+    if _STRICTNESS[release.protection] < _STRICTNESS[now.mode]:
+        return f"the dataset is now in {now.mode} mode"
+    for name in sorted(release.sources):
+        if then.derived.get(name) != now.derived.get(name):
+            return f"the derived column {name!r} has changed"
+        change = _tighter(then.columns.get(name, _NO_RULE), now.columns.get(name, _NO_RULE), now.mode)
+        if change:
+            return f"the column {name!r} {change}"
+    if release.protection == "private":
+        if now.dp is None or release.cost.epsilon > now.dp.epsilon or release.cost.delta > now.dp.delta:
+            return "it cost more than the whole privacy budget now is"
+    elif now.mode == "guarded":
+        return _guard_is_tighter(release, then, now)
+    return None
+
+
+def _guard_is_tighter(release: Footprint, then: Policy, now: Policy) -> str | None:
+    if release.cost.exposure > min(now.exposure.per_release, now.exposure.total):
+        return "its exposure is above the present limit"
+    if release.free_expressions and now.expressions == "basic":
+        return "it uses free expressions"
+    if release.counted_levels and now.min_level_count > then.min_level_count:
+        return "min_level_count has been raised"
+    return None
+
+
+def _tighter(then: ColumnPolicy, now: ColumnPolicy, mode: Mode) -> str | None:
+    if now.hidden and not then.hidden:
+        return "is now hidden"
+    if then.hidden is False and now.hidden is None and mode != "open":
+        return "is no longer marked as visible"
+    if then.weight and not now.weight:
+        return "is no longer a weight"
+    if now.bounds and not (
+        then.bounds and now.bounds[0] <= then.bounds[0] and then.bounds[1] <= now.bounds[1]
+    ):
+        return "has narrower bounds"
+    if now.levels and not (then.levels and set(then.levels) <= set(now.levels)):
+        return "has fewer levels"
+    if then.levels and not now.levels and mode == "guarded":
+        return "now has its rare levels pooled"
+    return None
