@@ -1,0 +1,42 @@
+"""Everything that an operator can set. Each field is also a `SKETCHVAULT_*` environment variable."""
+
+from pathlib import Path
+
+from pydantic import Field, PositiveFloat, PositiveInt, SecretStr
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+_MIB = 2**20
+_GIB = 2**30
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="SKETCHVAULT_", env_ignore_empty=True, frozen=True)
+
+    data_dir: Path = Path("sketchvault-data")
+    database_url: SecretStr | None = Field(None, description="Default: SQLite in the data folder.")
+    database_password_file: Path | None = None
+    master_key_file: Path | None = Field(None, description="Default: master.key in the data folder.")
+    dask_scheduler: str | None = Field(None, description="Default: local threads.")
+    threads: PositiveInt | None = Field(None, description="For each scan. Default: all cores.")
+
+    max_body_bytes: PositiveInt = _MIB
+    max_upload_bytes: PositiveInt = 64 * _GIB
+    max_unpacked_bytes: PositiveInt = 64 * _GIB
+    max_file_columns: PositiveInt = 32_767
+    max_line_bytes: PositiveInt = 4 * _MIB
+    max_reader_memory_bytes: PositiveInt = 4 * _GIB
+    max_read_seconds: PositiveFloat = 3600
+    max_formula_chars: PositiveInt = 10_000
+    max_nesting: PositiveInt = 20
+    max_design_columns: PositiveInt = 2_000
+    max_sketch_cells: PositiveInt = 50_000_000
+
+    max_running_jobs: PositiveInt = 2
+    max_waiting_jobs: PositiveInt = 64
+    job_memory_bytes: PositiveInt = 4 * _GIB
+    cache_bytes: PositiveInt = 128 * _MIB
+
+    requests_per_second: PositiveFloat = 100
+    request_burst: PositiveInt = 500
+    failed_sign_ins_per_minute: PositiveInt = 60
+    refusals_per_day: PositiveInt = 20

@@ -1,0 +1,132 @@
+"""The data folder. A file is written, synced and renamed into place before the database points at it."""
+
+import errno
+import hashlib
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from sketchvault.errors import Unavailable
+
+_PENDING = ".pending"
+
+
+def file_sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def sync(path: Path) -> None:
+    """Flush a file, or a folder's entries, to the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def write_private(path: Path, content: str) -> None:
+    """Write a small file that only its owner can read, all of it or none."""
+    draft = path.with_name(f".{path.name}.draft")
+    draft.unlink(missing_ok=True)
+    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+        file.write(content)
+    sync(draft)
+    draft.replace(path)
+    sync(path.parent)
+
+
+@contextmanager
+def disk_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        raise Unavailable(
+            f"The server's disk {'is full' if full else 'cannot be used'}. Nothing was stored or charged.",
+            code="disk_full" if full else "storage_unavailable",
+            retry_after=30,
+        ) from error
+
+
+class FileStore:
+    """Stored files have names such as `versions/….arrow`, relative to the data folder.
+
+    Each process works in its own scratch folder and holds a lock on it for as long as it lives, which
+    is how others tell a leftover from work in progress. Open and sweep under the start-up lock.
+    """
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        for folder in ("versions", "sketches", "scratch"):
+            (root / folder).mkdir(mode=0o700, exist_ok=True)
+        self.owner = secrets.token_hex(8)
+        self._scratch = root / "scratch" / self.owner
+        self._scratch.mkdir()
+        self._alive = self._lock(self.owner)
+        self._alive.acquire()
+
+    def _lock(self, owner: str) -> FileLock:
+        return FileLock(self.root / "scratch" / owner / "lock", blocking=False, thread_local=False)
+
+    def path(self, name: str) -> Path:
+        return self.root / name
+
+    def is_alive(self, owner: str) -> bool:
+        if owner == self.owner:
+            return True
+        if not (self.root / "scratch" / owner).is_dir():
+            return False
+        try:
+            with self._lock(owner):
+                return False
+        except Timeout:
+            return True
+
+    @contextmanager
+    def workspace(self) -> Iterator[Path]:
+        """An empty folder on the same disk, removed afterwards."""
+        folder = self._scratch / secrets.token_hex(8)
+        with disk_errors():
+            folder.mkdir()
+            try:
+                yield folder
+            finally:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def _marker(self, name: str) -> Path:
+        return self._scratch / (name.replace("/", "+") + _PENDING)
+
+    def publish(self, draft: Path, name: str) -> None:
+        """Move a synced draft into place. It counts as a possible leftover until `settle`."""
+        self._marker(name).touch()
+        draft.replace(self.path(name))
+        sync(self.path(name).parent)
+
+    def settle(self, name: str) -> None:
+        """The database now points at `name`."""
+        self._marker(name).unlink(missing_ok=True)
+
+    def sweep(self, is_stored: Callable[[str], bool]) -> None:
+        """Remove what dead processes left.
+
+        Only files marked as pending can go, so a database that is older than the folder costs no data.
+        """
+        for folder in (self.root / "scratch").iterdir():
+            if folder.is_dir() and not self.is_alive(folder.name):
+                for marker in folder.glob(f"*{_PENDING}"):
+                    name = marker.name.removesuffix(_PENDING).replace("+", "/")
+                    if not is_stored(name):
+                        self.path(name).unlink(missing_ok=True)
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def close(self) -> None:
+        unsettled = any(self._scratch.glob(f"*{_PENDING}"))
+        self._alive.release()
+        if not unsettled:
+            shutil.rmtree(self._scratch, ignore_errors=True)

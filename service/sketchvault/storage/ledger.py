@@ -1,0 +1,104 @@
+"""The ledger: an append-only log in which each entry's MAC covers the one before it."""
+
+import hmac
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import Select, select
+from sqlalchemy.orm import Session
+
+from sketchvault.sketching.keystream import derive_key
+from sketchvault.storage.models import Document, LedgerRow, VaultRow, canonical_json, now
+
+
+@dataclass(frozen=True)
+class LedgerFilter:
+    dataset: str | None = None
+    event: str | None = None
+    actor: str | None = None
+    sketch: str | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+
+    def query(self) -> Select[LedgerRow]:
+        query = select(LedgerRow)
+        for name in ("dataset", "event", "actor", "sketch"):
+            if (value := getattr(self, name)) is not None:
+                query = query.where(getattr(LedgerRow, name) == value)
+        if self.since is not None:
+            query = query.where(LedgerRow.at >= self.since)
+        if self.until is not None:
+            query = query.where(LedgerRow.at < self.until)
+        return query
+
+
+class Ledger:
+    def __init__(self, master_key: bytes) -> None:
+        self._key = derive_key(master_key, "ledger", b"")
+
+    def mac(self, previous: str, entry: LedgerRow) -> str:
+        at = entry.at.isoformat(timespec="microseconds")
+        fields = [
+            previous,
+            entry.seq,
+            at,
+            entry.event,
+            entry.actor,
+            entry.dataset,
+            entry.sketch,
+            entry.details,
+        ]
+        return hmac.digest(self._key, canonical_json(fields).encode(), "sha256").hex()
+
+    def seal(self, length: int, head: str) -> str:
+        """Binds the chain's end, so that cutting off the last entries shows too."""
+        return hmac.digest(self._key, f"seal:{length}:{head}".encode(), "sha256").hex()
+
+    def append(
+        self,
+        session: Session,
+        event: str,
+        actor: str,
+        *,
+        dataset: str | None = None,
+        sketch: str | None = None,
+        details: Document | None = None,
+    ) -> LedgerRow:
+        """`session` comes from `Database.write`."""
+        vault: VaultRow = session.info["vault"]
+        intact = hmac.compare_digest(vault.ledger_seal, self.seal(vault.ledger_length, vault.ledger_head))
+        entry = LedgerRow(
+            seq=vault.ledger_length + 1,
+            at=now(),
+            event=event,
+            actor=actor,
+            dataset=dataset,
+            sketch=sketch,
+            details=details or {},
+        )
+        # After a broken seal the chain stays broken: a new entry must not paper over a truncation.
+        entry.mac = self.mac(vault.ledger_head if intact else "broken", entry)
+        vault.ledger_length, vault.ledger_head = entry.seq, entry.mac
+        vault.ledger_seal = self.seal(entry.seq, entry.mac)
+        session.add(entry)
+        return entry
+
+    def faults(self, session: Session) -> Iterator[str]:
+        """Each place where the chain does not hold, up to its end as it stands at the call."""
+        vault = session.scalars(select(VaultRow)).one()
+        length, head = vault.ledger_length, vault.ledger_head
+        if not hmac.compare_digest(vault.ledger_seal, self.seal(length, head)):
+            yield "The seal on the ledger's end does not match."
+        previous, expected = "", 1
+        entries = select(LedgerRow).where(LedgerRow.seq <= length).order_by(LedgerRow.seq)
+        for entry in session.scalars(entries.execution_options(yield_per=1000)):
+            if entry.seq != expected:
+                yield f"Ledger entries {expected} to {entry.seq - 1} are missing."
+            elif entry.mac != self.mac(previous, entry):
+                yield f"Ledger entry {entry.seq} has been changed, or entries before it were cut off."
+            previous, expected = entry.mac, entry.seq + 1
+        if expected <= length:
+            yield f"Ledger entries {expected} to {length} are missing."
+        elif previous != head:
+            yield "The ledger's last entry is not the sealed one."

@@ -1,0 +1,242 @@
+"""The database's tables. A change here needs a migration in `alembic/versions`."""
+
+import json
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Any, ClassVar
+
+from sqlalchemy import BigInteger, DateTime, Dialect, Double, ForeignKey, Index, MetaData, Text, TypeDecorator
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+Document = dict[str, Any]
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+def canonical_json(value: Any) -> str:
+    return json.dumps(value, sort_keys=True, separators=(",", ":"), allow_nan=False)
+
+
+class UtcTime(TypeDecorator[datetime]):
+    impl = DateTime
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return None if value is None else value.astimezone(UTC).replace(tzinfo=None)
+
+    def process_result_value(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return None if value is None else value.replace(tzinfo=UTC)
+
+
+class JsonText(TypeDecorator[Document]):
+    """JSON kept as ASCII text: PostgreSQL's own types refuse some strings and reorder members."""
+
+    impl = Text
+    cache_ok = True
+
+    def process_bind_param(self, value: Document | None, dialect: Dialect) -> str | None:
+        return None if value is None else json.dumps(value, separators=(",", ":"), allow_nan=False)
+
+    def process_result_value(self, value: str | None, dialect: Dialect) -> Document | None:
+        return None if value is None else json.loads(value)
+
+
+class DecimalText(TypeDecorator[Decimal]):
+    """SQLite has no exact decimal type."""
+
+    impl = Text
+    cache_ok = True
+
+    def process_bind_param(self, value: Decimal | None, dialect: Dialect) -> str | None:
+        return None if value is None else str(value)
+
+    def process_result_value(self, value: str | None, dialect: Dialect) -> Decimal | None:
+        return None if value is None else Decimal(value)
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        }
+    )
+    type_annotation_map: ClassVar[dict[Any, Any]] = {
+        str: Text,
+        int: BigInteger,
+        float: Double,
+        datetime: UtcTime,
+        Decimal: DecimalText,
+        Document: JsonText,
+    }
+
+
+class VaultRow(Base):
+    """The single row that names this installation, ends the ledger's chain, and is locked to write."""
+
+    __tablename__ = "vault"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    key_check: Mapped[str]
+    ledger_length: Mapped[int]
+    ledger_head: Mapped[str]
+    ledger_seal: Mapped[str]
+
+
+class KeyRow(Base):
+    __tablename__ = "keys"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str] = mapped_column(index=True)
+    role: Mapped[str]
+    token_sha256: Mapped[str]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    expires_at: Mapped[datetime | None]
+    revoked_at: Mapped[datetime | None]
+
+
+class DatasetRow(Base):
+    """Never deleted: the name carries the budgets and the version count."""
+
+    __tablename__ = "datasets"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    latest_version: Mapped[int] = mapped_column(default=0)
+    policy_revision: Mapped[int | None]
+    retired_at: Mapped[datetime | None]
+
+
+class VersionRow(Base):
+    __tablename__ = "versions"
+
+    dataset: Mapped[str] = mapped_column(ForeignKey("datasets.name"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    file: Mapped[str]
+    sha256: Mapped[str]
+    rows: Mapped[int]
+    description: Mapped[Document | None] = mapped_column(deferred=True)
+    """Schema, format and notes. They hold values from the rows, so they are erased with them."""
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    erased: Mapped[bool] = mapped_column(default=False)
+
+
+class PolicyRow(Base):
+    __tablename__ = "policies"
+
+    dataset: Mapped[str] = mapped_column(ForeignKey("datasets.name"), primary_key=True)
+    revision: Mapped[int] = mapped_column(primary_key=True)
+    document: Mapped[Document]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class SketchRow(Base):
+    __tablename__ = "sketches"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    dataset: Mapped[str] = mapped_column(ForeignKey("datasets.name"), index=True)
+    version: Mapped[int]
+    policy_revision: Mapped[int]
+    ledger_seq: Mapped[int] = mapped_column(unique=True)
+    file: Mapped[str]
+    sha256: Mapped[str]
+    request: Mapped[Document] = mapped_column(deferred=True)
+    """With every default filled in, so that the release can be made again."""
+    recipe: Mapped[Document] = mapped_column(deferred=True)
+    footprint: Mapped[Document]
+    info: Mapped[Document] = mapped_column(deferred=True)
+    """All that analysts are told."""
+    erased: Mapped[bool] = mapped_column(default=False)
+
+
+class RequesterRow(Base):
+    """Who has asked for a sketch, first or later."""
+
+    __tablename__ = "requesters"
+
+    sketch: Mapped[str] = mapped_column(ForeignKey("sketches.id"), primary_key=True)
+    actor: Mapped[str] = mapped_column(primary_key=True)
+    role: Mapped[str]
+
+
+class ChargeRow(Base):
+    """Apart from `sketches`, since a charge outlives a sketch that a restored backup lacks."""
+
+    __tablename__ = "charges"
+
+    sketch: Mapped[str] = mapped_column(primary_key=True)
+    dataset: Mapped[str] = mapped_column(index=True)
+    actor: Mapped[str]
+    exposure: Mapped[float]
+    epsilon: Mapped[Decimal]
+    delta: Mapped[Decimal]
+
+
+class FitRow(Base):
+    __tablename__ = "fits"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    dataset: Mapped[str] = mapped_column(ForeignKey("datasets.name"))
+    sketch: Mapped[str | None] = mapped_column(ForeignKey("sketches.id"))
+    actor: Mapped[str]
+    result: Mapped[Document]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class StandingRow(Base):
+    """Whether an analyst is paused on a dataset. Refusals count from `since`."""
+
+    __tablename__ = "standings"
+
+    dataset: Mapped[str] = mapped_column(ForeignKey("datasets.name"), primary_key=True)
+    analyst: Mapped[str] = mapped_column(primary_key=True)
+    paused: Mapped[bool]
+    since: Mapped[datetime]
+    automatic: Mapped[bool]
+
+
+class JobRow(Base):
+    __tablename__ = "jobs"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    key: Mapped[str | None]
+    actor: Mapped[str] = mapped_column(index=True)
+    dataset: Mapped[str]
+    kind: Mapped[str]
+    request: Mapped[Document]
+    state: Mapped[str] = mapped_column(index=True)
+    owner: Mapped[str | None]
+    attempts: Mapped[int] = mapped_column(default=0)
+    rows_done: Mapped[int] = mapped_column(default=0)
+    rows_total: Mapped[int] = mapped_column(default=0)
+    result: Mapped[Document | None]
+    error: Mapped[Document | None]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    finished_at: Mapped[datetime | None]
+
+
+class SignInRow(Base):
+    """A browser signed in to the console."""
+
+    __tablename__ = "sign_ins"
+
+    cookie_sha256: Mapped[str] = mapped_column(primary_key=True)
+    key: Mapped[str] = mapped_column(ForeignKey("keys.id"))
+    expires_at: Mapped[datetime]
+
+
+class LedgerRow(Base):
+    __tablename__ = "ledger"
+    __table_args__ = (Index(None, "dataset", "event", "seq"),)
+
+    seq: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    at: Mapped[datetime]
+    event: Mapped[str]
+    actor: Mapped[str]
+    dataset: Mapped[str | None]
+    sketch: Mapped[str | None] = mapped_column(index=True)
+    details: Mapped[Document]
+    mac: Mapped[str]
