@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.harness import fresh_postgres, in_process
+
 
 @pytest.fixture(scope="session")
 def shared_data():
@@ -14,3 +16,34 @@ def shared_data():
             pytest.fail(reason)
         pytest.skip(reason)
     return folder
+
+
+@pytest.fixture(scope="session")
+def census_file(shared_data):
+    return shared_data / "ak1970.parquet"
+
+
+@pytest.fixture
+def postgres_url():
+    """An empty PostgreSQL database, dropped afterwards."""
+    with fresh_postgres() as url:
+        yield url
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request):
+    """Runs a test on both databases. None is the default, SQLite in the data folder."""
+    return None if request.param == "sqlite" else request.getfixturevalue("postgres_url")
+
+
+@pytest.fixture
+def service(tmp_path):
+    """The application in this process, on SQLite."""
+    with in_process(tmp_path / "vault") as running:
+        yield running
+
+
+@pytest.fixture
+def service_on_each_database(tmp_path, database_url):
+    with in_process(tmp_path / "vault", database_url=database_url) as running:
+        yield running

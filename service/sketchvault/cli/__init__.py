@@ -1,0 +1,15 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+import sys
+
+from sketchvault.errors import SketchvaultError
+
+
+def main() -> None:
+    from sketchvault.cli.app import app
+
+    try:
+        app(prog_name="sketchvault")
+    except SketchvaultError as error:
+        print(f"{error.code}: {error.message}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""The use cases. The only code that reads stored rows on behalf of an analyst."""

@@ -1,0 +1,60 @@
+"""The API as an ASGI application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+import anyio.to_thread
+from fastapi import FastAPI
+
+from sketchvault.api import datasets, fits, operations, oversight, problems, sketches, uploads
+from sketchvault.api.envelope import Envelope
+from sketchvault.api.gate import Gate
+from sketchvault.contract.common import Problem
+from sketchvault.releases.job_runner import JobRunner
+from sketchvault.releases.vault import Vault
+
+_LIGHT_THREADS = 16
+
+
+class _Api(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        document = super().openapi()
+        document["components"]["schemas"]["Problem"] = Problem.model_json_schema()
+        return document
+
+
+def create_api(vault: Vault) -> FastAPI:
+    """The caller opens and closes the vault."""
+    settings = vault.settings
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        # Heavy requests wait in their threads, so light ones need threads beyond the queue's length.
+        heavy = settings.max_running_jobs + settings.max_waiting_jobs
+        anyio.to_thread.current_default_thread_limiter().total_tokens = heavy + _LIGHT_THREADS
+        runner = JobRunner(vault)
+        runner.start()
+        try:
+            yield
+        finally:
+            await anyio.to_thread.run_sync(runner.stop)
+
+    app = _Api(
+        title="Sketchvault",
+        version=version("sketchvault"),
+        summary="Random-projection sketches of confidential tables, and OLS and 2SLS on them.",
+        lifespan=lifespan,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.vault, app.state.gate = vault, Gate(vault)
+    app.include_router(operations.router)
+    for module in (fits, sketches, datasets, uploads, oversight):
+        app.include_router(module.router, prefix="/v1", responses=problems.PROBLEMS)
+    problems.install(app)
+    app.add_middleware(Envelope, max_body_bytes=settings.max_body_bytes)
+    return app

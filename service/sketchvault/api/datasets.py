@@ -1,0 +1,77 @@
+"""Routes for the catalogue, policies and budgets."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+
+from sketchvault.api.gate import Anyone, Custodian, OpenVault
+from sketchvault.api.parameters import Id
+from sketchvault.contract.common import Page
+from sketchvault.contract.datasets import Budget, Dataset, DatasetSummary, Version
+from sketchvault.contract.oversight import Pause
+from sketchvault.policy import Policy
+from sketchvault.releases import budgets, catalogue, policies, refusals, uploads
+
+router = APIRouter(prefix="/datasets", tags=["datasets"])
+
+
+@router.get("")
+def list_datasets(vault: OpenVault, actor: Anyone) -> Page[DatasetSummary]:
+    """The datasets granted to this key."""
+    return Page(items=catalogue.list_datasets(vault, actor))
+
+
+@router.get("/{name}")
+def read_dataset(
+    vault: OpenVault, actor: Anyone, name: Id, version: Annotated[int | None, Query(ge=1, le=10**9)] = None
+) -> Dataset:
+    """A dataset's columns, as its policy publishes them."""
+    return catalogue.read_dataset(vault, actor, name, version)
+
+
+@router.delete("/{name}", status_code=204)
+def retire_dataset(vault: OpenVault, actor: Custodian, name: Id) -> None:
+    """Erase every version's rows and every sketch. The ledger and the spent budgets stay with the name."""
+    uploads.retire(vault, actor, name)
+
+
+@router.get("/{name}/versions")
+def list_versions(vault: OpenVault, actor: Custodian, name: Id) -> Page[Version]:
+    """How each version was read."""
+    return Page(items=uploads.list_versions(vault, actor, name))
+
+
+@router.get("/{name}/policy")
+def read_policy(vault: OpenVault, actor: Custodian, name: Id) -> Policy:
+    """The policy in force."""
+    return policies.read_policy(vault, actor, name)
+
+
+@router.put("/{name}/policy")
+def set_policy(vault: OpenVault, actor: Custodian, name: Id, policy: Policy) -> Policy:
+    """Replace the policy. Releases that it would not allow are no longer served to analysts."""
+    return policies.set_policy(vault, actor, name, policy)
+
+
+@router.get("/{name}/budget")
+def read_budget(vault: OpenVault, actor: Anyone, name: Id) -> Budget:
+    """What is spent and left. Analysts see epsilon and delta only."""
+    return budgets.read_budget(vault, actor, name)
+
+
+@router.get("/{name}/pauses")
+def list_pauses(vault: OpenVault, actor: Custodian, name: Id) -> Page[Pause]:
+    """The analysts who are paused on this dataset."""
+    return Page(items=refusals.list_pauses(vault, actor, name))
+
+
+@router.put("/{name}/pauses/{analyst}", status_code=204)
+def pause_analyst(vault: OpenVault, actor: Custodian, name: Id, analyst: Id) -> None:
+    """Stop an analyst's requests for releases. Sketches that exist stay readable."""
+    refusals.set_paused(vault, actor, name, analyst, paused=True)
+
+
+@router.delete("/{name}/pauses/{analyst}", status_code=204)
+def resume_analyst(vault: OpenVault, actor: Custodian, name: Id, analyst: Id) -> None:
+    """Lift a pause, and start the count of refusals anew."""
+    refusals.set_paused(vault, actor, name, analyst, paused=False)

@@ -1,0 +1,87 @@
+"""What wraps every request: an id, the limit on its body, safe headers, a last-resort error, a log line."""
+
+import logging
+import secrets
+import time
+from collections.abc import Callable
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from sketchvault.api.problems import problem_response
+from sketchvault.errors import TooLarge
+
+log = logging.getLogger("sketchvault.requests")
+
+_HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+
+Observer = Callable[[str, str, int, float], None]
+"""Told the HTTP method, the route's pattern, the status and the seconds taken."""
+
+
+def allow_body(scope: Scope, max_bytes: int) -> None:
+    """Raise the limit for one request. Upload routes do so once they know it is a custodian's."""
+    scope["state"]["max_body_bytes"] = max_bytes
+
+
+class Envelope:
+    def __init__(self, app: ASGIApp, *, max_body_bytes: int, observer: Observer | None = None) -> None:
+        self._app, self._max_body_bytes, self._observer = app, max_body_bytes, observer
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        request_id, started, status = secrets.token_hex(8), time.perf_counter(), 0
+        scope.setdefault("state", {})["max_body_bytes"] = self._max_body_bytes
+
+        async def send_with_headers(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                headers = MutableHeaders(scope=message)
+                for name, value in (_HEADERS | {"X-Request-Id": request_id}).items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        try:
+            await self._app(scope, _limited(scope, receive), send_with_headers)
+        except ClientDisconnect:
+            status = 499
+        except Exception as error:
+            log.exception("request failed", extra={"request_id": request_id})
+            if status:
+                raise ConnectionAbortedError(f"request {request_id} failed midway") from None
+            await problem_response(error)(scope, receive, send_with_headers)
+        finally:
+            self._record(scope, request_id, status, time.perf_counter() - started)
+        return None
+
+    def _record(self, scope: Scope, request_id: str, status: int, seconds: float) -> None:
+        # The pattern, not the path or query: those hold whatever the caller typed, a token included.
+        route = getattr(scope.get("route"), "path", "(unmatched)")
+        fields = {"request_id": request_id, "method": scope["method"], "route": route, "status": status}
+        known = {name: scope["state"][name] for name in ("actor", "code") if name in scope["state"]}
+        log.info("request", extra=fields | known | {"ms": round(seconds * 1000, 1)})
+        if self._observer is not None:
+            self._observer(scope["method"], route, status, seconds)
+
+
+def _limited(scope: Scope, receive: Receive) -> Receive:
+    declared = Headers(scope=scope).get("content-length", "")
+    announced, received = int(declared) if declared.isdecimal() and len(declared) < 30 else 0, 0
+
+    def check() -> None:
+        limit = scope["state"]["max_body_bytes"]
+        if max(announced, received) > limit:
+            raise TooLarge(f"The body may have {limit:,} bytes at most.", code="body_too_large")
+
+    async def limited() -> Message:
+        nonlocal received
+        check()
+        message = await receive()
+        received += len(message.get("body", b""))
+        check()
+        return message
+
+    return limited

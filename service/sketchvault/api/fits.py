@@ -1,0 +1,83 @@
+"""Routes for fits, size plans and jobs."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Body, Response
+
+from sketchvault.api.gate import Anyone, Custodian, OpenVault
+from sketchvault.api.parameters import ACCEPTED, Id, Later, accepted, answer
+from sketchvault.contract.common import Page
+from sketchvault.contract.sketches import (
+    ExactFit,
+    ExactFitRequest,
+    FitRequest,
+    Job,
+    PooledFit,
+    PoolRequest,
+    SketchFit,
+)
+from sketchvault.inference.planning import SizePlanRequest, plan
+from sketchvault.inference.records import SizePlan
+from sketchvault.releases import exact_fits, fits, jobs
+
+router = APIRouter(tags=["fits"])
+
+
+@router.post("/fits", response_model=SketchFit, responses=ACCEPTED)
+def create_fit(
+    vault: OpenVault, actor: Anyone, request: Annotated[FitRequest, Body()], later: Later
+) -> Response:
+    """OLS, 2SLS or LIML on a stored sketch, or on the one that a whole request makes or reuses."""
+    if later:
+        return accepted(jobs.submit(vault, actor, "fit", request))
+    return answer(fits.fit_sketch(vault, actor, request))
+
+
+@router.get("/fits/{id}")
+def read_fit(vault: OpenVault, actor: Anyone, id: Id) -> SketchFit | ExactFit:
+    """A fit made earlier. Exact fits are for custodians only."""
+    return fits.read_fit(vault, actor, id)
+
+
+@router.post("/pooled-fits", response_model=PooledFit, responses=ACCEPTED)
+def pool_fits(
+    vault: OpenVault, actor: Anyone, request: Annotated[PoolRequest, Body()], later: Later
+) -> Response:
+    """The mean of fits on several sketches of one design. Each new sketch is charged."""
+    if later:
+        return accepted(jobs.submit(vault, actor, "pooled_fit", request))
+    return answer(fits.pool_fits(vault, actor, request))
+
+
+@router.post("/datasets/{name}/exact-fits", response_model=ExactFit, responses=ACCEPTED)
+def create_exact_fit(
+    vault: OpenVault, actor: Custodian, name: Id, request: ExactFitRequest, later: Later
+) -> Response:
+    """The fit on the full data."""
+    if later:
+        return accepted(jobs.submit(vault, actor, "exact_fit", request, dataset=name))
+    return answer(exact_fits.fit_exactly(vault, actor, name, request))
+
+
+@router.post("/size-plans")
+def plan_size(actor: Anyone, request: Annotated[SizePlanRequest, Body()]) -> SizePlan:
+    """A sketch size by a stated rule, or the power at a given size. It reads no data."""
+    return plan(request)
+
+
+@router.get("/jobs", tags=["jobs"])
+def list_jobs(vault: OpenVault, actor: Anyone) -> Page[Job]:
+    """One's latest hundred jobs, without their results."""
+    return Page(items=jobs.list_jobs(vault, actor))
+
+
+@router.get("/jobs/{id}", tags=["jobs"])
+def read_job(vault: OpenVault, actor: Anyone, id: Id) -> Job:
+    """A job's progress and, once it has ended, its result or error. Kept for a week."""
+    return jobs.read_job(vault, actor, id)
+
+
+@router.delete("/jobs/{id}", tags=["jobs"])
+def cancel_job(vault: OpenVault, actor: Anyone, id: Id) -> Job:
+    """Cancel a job. It is then charged nothing."""
+    return jobs.cancel(vault, actor, id)

@@ -1,0 +1,69 @@
+"""Who a request comes from, and whether it may come this often."""
+
+from typing import Annotated
+
+from fastapi import Depends, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from sketchvault.api.throttle import Throttle
+from sketchvault.errors import Unauthenticated
+from sketchvault.releases import keys
+from sketchvault.releases.vault import Actor, Vault
+
+
+class Gate:
+    def __init__(self, vault: Vault) -> None:
+        settings = vault.settings
+        self._vault = vault
+        self._requests = Throttle(
+            settings.requests_per_second,
+            settings.request_burst,
+            f"A key may send {settings.requests_per_second:g} requests a second. Slow down.",
+        )
+        self._failures = Throttle(
+            settings.failed_sign_ins_per_minute / 60,
+            settings.failed_sign_ins_per_minute,
+            "Too many failed sign-ins from this address. Wait, then use a valid key.",
+        )
+
+    def sign_in(self, request: Request, token: str) -> Actor:
+        """A valid key always gets in, so that nobody behind the same proxy can lock others out."""
+        try:
+            return self.admit(request, keys.authenticate(self._vault, token))
+        except Unauthenticated:
+            self._failures.take(request.client.host if request.client else "")
+            raise
+
+    def admit(self, request: Request, actor: Actor) -> Actor:
+        request.state.actor = actor.name
+        self._requests.take(actor.key or actor.name)
+        return actor
+
+
+_bearer = HTTPBearer(auto_error=False, description="A key's token.")
+
+
+async def _vault(request: Request) -> Vault:
+    vault: Vault = request.app.state.vault
+    return vault
+
+
+def _anyone(
+    request: Request, credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+) -> Actor:
+    if credentials is None:
+        raise Unauthenticated("Send your key as the header `Authorization: Bearer TOKEN`.")
+    gate: Gate = request.app.state.gate
+    return gate.sign_in(request, credentials.credentials)
+
+
+OpenVault = Annotated[Vault, Depends(_vault)]
+Anyone = Annotated[Actor, Depends(_anyone)]
+
+
+async def _custodian(actor: Anyone) -> Actor:
+    actor.require_custodian()
+    return actor
+
+
+Custodian = Annotated[Actor, Depends(_custodian)]

@@ -1,0 +1,103 @@
+"""Routes for keys and the ledger."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Depends, Query
+from fastapi.responses import StreamingResponse
+
+from sketchvault.api.gate import Anyone, Custodian, OpenVault
+from sketchvault.api.parameters import Id, Limit, Match
+from sketchvault.contract.common import Page
+from sketchvault.contract.oversight import Event, Identity, Key, KeyRequest, LedgerEntry, NewKey
+from sketchvault.errors import InvalidInput
+from sketchvault.releases import audit, keys
+from sketchvault.storage.ledger import LedgerFilter
+
+router = APIRouter(tags=["oversight"])
+
+_EXPORT_TYPES = {"jsonl": "application/x-ndjson", "csv": "text/csv"}
+
+
+def _utc(moment: datetime | None) -> datetime | None:
+    try:
+        return moment and moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC)
+    except OverflowError:
+        raise InvalidInput("`since` and `until` must lie within the years 1 to 9999.") from None
+
+
+async def _ledger_filter(
+    dataset: Match = None,
+    event: Event | None = None,
+    actor: Match = None,
+    sketch: Match = None,
+    since: Annotated[datetime | None, Query(description="UTC unless it has an offset.")] = None,
+    until: Annotated[datetime | None, Query(description="Exclusive.")] = None,
+) -> LedgerFilter:
+    return LedgerFilter(dataset, event, actor, sketch, _utc(since), _utc(until))
+
+
+Where = Annotated[LedgerFilter, Depends(_ledger_filter)]
+
+
+@router.get("/ledger")
+def read_ledger(
+    vault: OpenVault,
+    custodian: Custodian,
+    where: Where,
+    cursor: Annotated[int | None, Query(ge=0, le=2**62)] = None,
+    limit: Limit = 100,
+    order: Literal["oldest", "newest"] = "oldest",
+) -> Page[LedgerEntry]:
+    """Every upload, policy change, release, download, fit and refusal."""
+    return audit.read_ledger(
+        vault, custodian, where, cursor=cursor, limit=limit, newest_first=order == "newest"
+    )
+
+
+@router.get(
+    "/ledger/export",
+    response_class=StreamingResponse,
+    responses={
+        200: {"description": "The entries.", "content": {media: {} for media in _EXPORT_TYPES.values()}}
+    },
+)
+def export_ledger(
+    vault: OpenVault, custodian: Custodian, where: Where, format: audit.ExportFormat = "jsonl"
+) -> StreamingResponse:
+    """The ledger as a file. Keep an unfiltered `jsonl` export: budgets can be reconciled from it."""
+    return StreamingResponse(
+        audit.export_ledger(vault, custodian, where, format),
+        media_type=_EXPORT_TYPES[format],
+        headers={"Content-Disposition": f'attachment; filename="ledger.{format}"'},
+    )
+
+
+@router.get("/me")
+async def who_am_i(actor: Anyone) -> Identity:
+    """The name and role of this key."""
+    return Identity(name=actor.name, role=actor.role)
+
+
+@router.get("/keys")
+def list_keys(vault: OpenVault, actor: Custodian) -> Page[Key]:
+    """All keys, revoked ones included."""
+    return Page(items=keys.list_keys(vault, actor))
+
+
+@router.post("/keys", status_code=201)
+def create_key(vault: OpenVault, actor: Custodian, request: KeyRequest) -> NewKey:
+    """Issue a key. Its token is in this answer and nowhere else."""
+    return keys.create_key(vault, actor, request)
+
+
+@router.post("/keys/{id}/rotation", status_code=201)
+def rotate_key(vault: OpenVault, actor: Custodian, id: Id) -> NewKey:
+    """Revoke a key and issue its successor."""
+    return keys.rotate_key(vault, actor, id)
+
+
+@router.delete("/keys/{id}")
+def revoke_key(vault: OpenVault, actor: Custodian, id: Id) -> Key:
+    """Revoke a key, at once and in every server process."""
+    return keys.revoke_key(vault, actor, id)

@@ -1,0 +1,118 @@
+"""Routes for making and reading sketches."""
+
+import base64
+import hashlib
+import json
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Query, Response
+
+from sketchvault.api.gate import Anyone, Custodian, OpenVault
+from sketchvault.api.parameters import ACCEPTED, Id, Later, Limit, Match, accepted, answer
+from sketchvault.contract.common import Page
+from sketchvault.contract.downloads import MEDIA_TYPES, file_name
+from sketchvault.contract.oversight import DryRun, ReleaseReport
+from sketchvault.contract.sketches import DP_WARNING, Format, NoiseQuote, SketchInfo, SketchRequest
+from sketchvault.releases import jobs, previews, reports, sketches
+from sketchvault.releases.release import release
+from sketchvault.sketching.quality import Quality
+
+router = APIRouter(tags=["sketches"])
+
+# Proxies commonly refuse more than 8 KiB of headers.
+_MAX_NOISE_HEADER = 6000
+
+
+@router.post(
+    "/sketches",
+    status_code=201,
+    response_model=SketchInfo,
+    responses={200: {"model": SketchInfo, "description": "The release exists, and was free."}, **ACCEPTED},
+)
+def create_sketch(vault: OpenVault, actor: Anyone, request: SketchRequest, later: Later) -> Response:
+    """Make a release, or return the stored one that the same request made before."""
+    if later:
+        return accepted(jobs.submit(vault, actor, "sketch", request))
+    made = release(vault, actor, request)
+    return answer(made.info, 201 if made.created else 200, {"Location": f"/v1/sketches/{made.info.id}"})
+
+
+@router.get("/sketches")
+def list_sketches(
+    vault: OpenVault, actor: Anyone, dataset: Match = None, cursor: Match = None, limit: Limit = 100
+) -> Page[SketchInfo]:
+    """One's own sketches and the custodians', newest first. A custodian sees all."""
+    return sketches.list_sketches(vault, actor, dataset=dataset, cursor=cursor, limit=limit)
+
+
+@router.get("/sketches/{id}")
+def read_sketch(vault: OpenVault, actor: Anyone, id: Id) -> SketchInfo:
+    """A sketch's metadata."""
+    return sketches.read_sketch(vault, actor, id)
+
+
+@router.get(
+    "/sketches/{id}/data",
+    response_class=Response,
+    responses={200: {"description": "The sketch.", "content": {media: {} for media in MEDIA_TYPES.values()}}},
+)
+def download_sketch(
+    vault: OpenVault,
+    actor: Anyone,
+    id: Id,
+    format: Annotated[Format | None, Query(description="Overrides `Accept`. Default: csv.")] = None,
+    accept: Annotated[str, Header(include_in_schema=False)] = "",
+) -> Response:
+    """A sketch's numbers. `Content-Digest` covers the bytes, and `Sketchvault-Sha256` the numbers."""
+    format = format or _negotiate(accept)
+    info, content = sketches.download(vault, actor, id, format)
+    headers = {
+        "Content-Disposition": f'attachment; filename="{file_name(info, format)}"',
+        "Content-Digest": f"sha-256=:{base64.b64encode(hashlib.sha256(content).digest()).decode()}:",
+        "Link": f'</v1/sketches/{info.id}>; rel="describedby"',
+        "Sketchvault-Sha256": info.sha256,
+        "Vary": "Accept",
+    }
+    if info.privacy:
+        headers["Sketchvault-Warning"] = DP_WARNING
+        if len(noise := json.dumps(info.privacy.noise, separators=(",", ":"))) <= _MAX_NOISE_HEADER:
+            headers["Sketchvault-Noise"] = noise
+    return Response(content, headers=headers, media_type=MEDIA_TYPES[format])
+
+
+def _negotiate(accept: str) -> Format:
+    formats = {media: format for format, media in MEDIA_TYPES.items()}
+    best: tuple[float, Format] = (0.0, "csv")
+    for entry in accept.lower().replace(" ", "").split(","):
+        media, _, weight = entry.partition(";q=")
+        try:
+            quality = float(weight or 1)
+        except ValueError:
+            continue
+        if (format := formats.get(media.partition(";")[0])) and quality > best[0]:
+            best = (quality, format)
+    return best[1]
+
+
+@router.post("/noise-quotes")
+def quote_noise(vault: OpenVault, actor: Anyone, request: SketchRequest) -> NoiseQuote:
+    """The noise that a differentially private request would get, and whether the budget covers it."""
+    return previews.quote_noise(vault, actor, request)
+
+
+@router.post("/dry-runs")
+def dry_run(vault: OpenVault, actor: Custodian, request: SketchRequest, analyst: Match = None) -> DryRun:
+    """Whether a request would pass, for the given analyst if any; if not, why, and what mends it."""
+    return previews.dry_run(vault, actor, request, analyst=analyst)
+
+
+@router.get("/sketches/{id}/report")
+def release_report(vault: OpenVault, actor: Custodian, id: Id) -> ReleaseReport:
+    """Who got what and when, under which checks and at which charge."""
+    return reports.release_report(vault, actor, id)
+
+
+@router.get("/sketches/{id}/quality")
+def quality_report(vault: OpenVault, actor: Custodian, id: Id) -> Quality:
+    """How well the sketch stands for the full data."""
+    return reports.quality_report(vault, actor, id)

@@ -1,0 +1,1 @@
+"""The documents that cross the wire, shared by the server and the client."""

@@ -1,0 +1,195 @@
+"""Requests for sketches and fits, and their answers."""
+
+from datetime import datetime
+from decimal import Decimal
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from sketchvault.contract.common import Name, Record
+from sketchvault.inference.model import Model
+from sketchvault.inference.options import FitOptions
+from sketchvault.inference.records import FitResult, PooledResult
+from sketchvault.policy import Delta, Epsilon, Exact, Mode, StrictModel
+from sketchvault.sketching.methods import Method
+
+DEFAULT_DELTA = Decimal("1e-6")
+MAX_POOLED = 100
+DP_WARNING = (
+    "This sketch is differentially private: it carries noise, and plain OLS or 2SLS on its rows is biased. "
+    "Subtract the published noise matrix W from its Gram matrix, as /v1/fits and the Python client do."
+)
+
+Format = Literal["csv", "parquet", "arrow", "json", "npz", "dta"]
+
+
+class RowSelection(StrictModel):
+    version: int | None = Field(None, ge=1, le=10**9, description="Default: the latest.")
+    where: str | None = Field(None, description="Comparisons with constants, joined by `and`.")
+    weights: str | None = Field(None, description="A column that the policy marks as a weight.")
+
+
+class SketchRequest(RowSelection):
+    """Give `dataset` and one of `formula` or `columns`."""
+
+    dataset: Name
+    formula: str | None = Field(None, examples=["lwage ~ educ + C(yob)"])
+    columns: tuple[str, ...] | None = Field(None, min_length=1, description="Terms to sketch, with no model.")
+    method: Method = "gaussian"
+    size: int | None = Field(None, ge=1, le=10**9, description="Default: the oblivious rule at t = 10.")
+    seed: int = Field(0, ge=-(2**63), lt=2**63, description="A label: it does not reveal the projection.")
+    epsilon: Epsilon | None = Field(None, description="Makes the release differentially private.")
+    delta: Delta | None = Field(None, description="With `epsilon`. Default: 1e-6.")
+    sparsity: float | None = Field(None, description="For `sparse`: one entry in this many is not zero.")
+    shrinkage: float | None = Field(None, description="For `leverage`: the share theta that is not uniform.")
+    rescale: bool = Field(True, description="For `leverage`: whether sampled rows are reweighted.")
+    part: int | None = Field(
+        None, ge=0, le=10**9, description="For `uniform`: which of the disjoint samples."
+    )
+
+    @model_validator(mode="after")
+    def _check_request(self) -> Self:
+        if (self.formula is None) == (self.columns is None):
+            raise ValueError("give exactly one of `formula` and `columns`")
+        if self.delta is not None and self.epsilon is None:
+            raise ValueError("`delta` needs `epsilon`")
+        return self
+
+    def sketch_request(self) -> "SketchRequest":
+        """This request without the members that a subclass adds."""
+        return SketchRequest.model_construct(
+            **{name: getattr(self, name) for name in SketchRequest.model_fields}
+        )
+
+
+class Privacy(Record):
+    """The guarantee of a differentially private sketch."""
+
+    epsilon: Exact
+    delta: Exact
+    noise: list[list[float]] = Field(description="W. Subtract it from the sketch's Gram matrix to fit.")
+
+
+class SketchInfo(Record):
+    """All that is published with a sketch. Only `sha256` and `rows` come from its numbers."""
+
+    id: str
+    dataset: str
+    version: int
+    protection: Mode
+    method: Method
+    size: int
+    seed: int
+    options: dict[str, float | int | bool] = Field(description="The method's own options, where given.")
+    formula: str | None
+    where: str | None
+    weights: str | None
+    columns: list[str]
+    terms: dict[str, list[str]]
+    model: Model | None
+    rows: float = Field(description="Rows behind the sketch; outside open mode, an estimate.")
+    privacy: Privacy | None
+    warnings: list[str]
+    sha256: str = Field(description="Of the numbers as little-endian float64, row by row, in any format.")
+    created_at: datetime
+
+
+class NoiseQuote(Record):
+    """What a differentially private request would cost. It comes from the policy alone and is free."""
+
+    size: int
+    columns: list[str]
+    privacy: Privacy
+    norm_squared: float = Field(description="C², the bound on a row's squared norm in unit scale.")
+    ridge: float = Field(description="w²: the noise weighs on each column as this many extreme rows do.")
+    ridge_per_row: float = Field(description="w² over the published row count. Far below 1 is good.")
+    affordable: bool
+    epsilon_left: Exact
+    delta_left: Exact
+
+
+class StoredFitRequest(FitOptions):
+    """A fit on a sketch that exists."""
+
+    sketch: Name
+    formula: str | None = Field(None, description="Over the sketch's columns. Default: its own formula.")
+
+
+class FreshFitRequest(SketchRequest, FitOptions):
+    """A fit that makes, or reuses, its sketch."""
+
+
+class PoolOptions(FitOptions):
+    null: dict[str, float] = Field({}, description="Coefficients under the null hypothesis. Default: 0.")
+
+
+class StoredPoolRequest(PoolOptions):
+    """Pools fits on sketches of one design that exist."""
+
+    sketches: tuple[Name, ...] = Field(min_length=2, max_length=MAX_POOLED)
+    formula: str | None = None
+
+
+class FreshPoolRequest(SketchRequest, PoolOptions):
+    """Makes `count` sketches, with seeds from `seed` up. All of them are charged, or none."""
+
+    count: int = Field(ge=2, le=MAX_POOLED)
+
+
+def _stored_if(member: str) -> Discriminator:
+    def kind(body: Any) -> str:
+        return "stored" if (member in body if isinstance(body, dict) else hasattr(body, member)) else "fresh"
+
+    return Discriminator(kind)
+
+
+FitRequest = Annotated[
+    Annotated[StoredFitRequest, Tag("stored")] | Annotated[FreshFitRequest, Tag("fresh")],
+    _stored_if("sketch"),
+]
+PoolRequest = Annotated[
+    Annotated[StoredPoolRequest, Tag("stored")] | Annotated[FreshPoolRequest, Tag("fresh")],
+    _stored_if("sketches"),
+]
+
+
+class ExactFitRequest(RowSelection, FitOptions):
+    formula: str
+    apply_policy: bool = Field(
+        True, description="Use the policy's bounds, levels and derived columns, as sketches do."
+    )
+
+
+class SketchFit(FitResult):
+    id: str
+    sketch: str
+
+
+class ExactFit(FitResult):
+    id: str
+    dataset: str
+    version: int
+
+
+class PooledFit(PooledResult):
+    sketches: list[str]
+    fits: list[str] = Field(description="The ids of the single fits.")
+
+
+JobKind = Literal["sketch", "fit", "pooled_fit", "exact_fit"]
+JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class Job(Record):
+    """A request made with `Prefer: respond-async`."""
+
+    id: str
+    kind: JobKind
+    dataset: str
+    state: JobState
+    rows_done: int = Field(description="In twentieths of `rows_total`.")
+    rows_total: int = Field(description="The published row count.")
+    result: dict[str, Any] | None = Field(description="What the request would have answered.")
+    error: dict[str, Any] | None = Field(description="Its problem document, if it failed.")
+    created_at: datetime
+    finished_at: datetime | None

@@ -1,0 +1,32 @@
+"""Turns pydantic's list of complaints into one error that names the field and the mend."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sketchvault.errors import InvalidInput, SketchvaultError
+
+_UNION_TAGS = ("stored", "fresh")
+_MOST_SHOWN = 5
+
+
+def invalid_input(complaints: Sequence[Mapping[str, Any]], *, in_request: bool = False) -> SketchvaultError:
+    """`in_request`: each location starts with where it was found, such as `body` or `query`."""
+    errors = []
+    for complaint in complaints[:_MOST_SHOWN]:
+        cause = complaint.get("ctx", {}).get("error")
+        if isinstance(cause, SketchvaultError):
+            return cause
+        if complaint["type"] == "json_invalid":
+            return InvalidInput(f"The body is not valid JSON: {cause}.", code="invalid_json")
+        if in_request and isinstance(complaint.get("input"), bytes):
+            return InvalidInput("Send the body with `Content-Type: application/json`.", code="invalid_json")
+        location = list(complaint["loc"][1:] or complaint["loc"]) if in_request else list(complaint["loc"])
+        if location and location[0] in _UNION_TAGS:
+            location.pop(0)
+        message = complaint["msg"].removeprefix("Value error, ")
+        if complaint["type"] == "extra_forbidden":
+            message = "this field is not known here; remove it or mend its spelling"
+        errors.append({"field": ".".join(map(str, location))[:200], "message": message})
+    text = "; ".join(f"{e['field']}: {e['message']}" if e["field"] else e["message"] for e in errors)
+    unknown = any(complaint["type"] == "extra_forbidden" for complaint in complaints)
+    return InvalidInput(f"{text.rstrip('.')}.", code="unknown_field" if unknown else None, errors=errors)

@@ -1,0 +1,118 @@
+"""Who may see which dataset and sketch. Checked anew at every read."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from sketchvault.contract.sketches import SketchInfo
+from sketchvault.errors import NotFound, Refused
+from sketchvault.policy import Policy
+from sketchvault.privacy.budget import Cost
+from sketchvault.privacy.rounding import round_two_digits
+from sketchvault.privacy.tightening import Footprint, withheld_because
+from sketchvault.releases.vault import Actor, Vault
+from sketchvault.storage.models import DatasetRow, Document, PolicyRow, SketchRow, VersionRow
+
+
+@dataclass(frozen=True)
+class Grant:
+    """A dataset that an actor may use, and its policy at that moment."""
+
+    name: str
+    latest_version: int
+    revision: int | None
+    policy: Policy | None
+
+    def published_rows(self, rows: int) -> int:
+        if self.policy is None or self.policy.mode == "open":
+            return rows
+        return self.policy.published_rows or round_two_digits(rows)
+
+
+def policy_at(vault: Vault, session: Session, dataset: str, revision: int) -> Policy:
+    return vault.memo.get(
+        ("policy", dataset, revision),
+        lambda: Policy.model_validate(session.get_one(PolicyRow, (dataset, revision)).document),
+    )
+
+
+def find_grant(vault: Vault, session: Session, actor: Actor, name: str) -> Grant | None:
+    row = session.get(DatasetRow, name)
+    if row is None or row.retired_at is not None:
+        return None
+    policy = None if row.policy_revision is None else policy_at(vault, session, name, row.policy_revision)
+    if not actor.is_custodian and (policy is None or actor.name not in policy.analysts):
+        return None
+    return Grant(name, row.latest_version, row.policy_revision, policy)
+
+
+def grant(vault: Vault, session: Session, actor: Actor, name: str) -> Grant:
+    found = find_grant(vault, session, actor, name)
+    if found is None:
+        raise NotFound(
+            "There is no such dataset, or it is not granted to you. List the datasets to see yours."
+        )
+    return found
+
+
+def version_of(session: Session, dataset: Grant, number: int | None) -> VersionRow:
+    row = session.get(VersionRow, (dataset.name, number or dataset.latest_version))
+    if row is None or row.erased:
+        raise NotFound(f"{dataset.name!r} has no version {number}. The latest is {dataset.latest_version}.")
+    return row
+
+
+def live_versions(session: Session, dataset: str) -> list[VersionRow]:
+    live = select(VersionRow).where(VersionRow.dataset == dataset, ~VersionRow.erased)
+    return list(session.scalars(live.order_by(VersionRow.number)))
+
+
+def cost_document(cost: Cost) -> Document:
+    """Epsilon and delta go as text, which keeps their digits."""
+    return {"exposure": cost.exposure, "epsilon": str(cost.epsilon), "delta": str(cost.delta)}
+
+
+def cost_of(document: Document) -> Cost:
+    return Cost(document["exposure"], Decimal(document["epsilon"]), Decimal(document["delta"]))
+
+
+def footprint_document(footprint: Footprint) -> Document:
+    return vars(footprint) | {"cost": cost_document(footprint.cost), "sources": sorted(footprint.sources)}
+
+
+def footprint_of(row: SketchRow) -> Footprint:
+    stored = row.footprint
+    parsed: Document = {"cost": cost_of(stored["cost"]), "sources": frozenset(stored["sources"])}
+    return Footprint(**stored | parsed)
+
+
+def why_withheld(vault: Vault, session: Session, dataset: Grant | None, row: SketchRow) -> str | None:
+    if row.erased or dataset is None or dataset.policy is None:
+        return "the dataset has been retired"
+    if row.policy_revision == dataset.revision:
+        return None
+    then = policy_at(vault, session, row.dataset, row.policy_revision)
+    return withheld_because(footprint_of(row), then=then, now=dataset.policy)
+
+
+def readable_sketch(vault: Vault, session: Session, actor: Actor, sketch: str) -> SketchRow:
+    row = session.get(SketchRow, sketch)
+    dataset = None if row is None or row.erased else find_grant(vault, session, actor, row.dataset)
+    if row is None or dataset is None:
+        raise NotFound("There is no such sketch, or its dataset is not granted to you.")
+    if not actor.is_custodian and why_withheld(vault, session, dataset, row):
+        raise Refused(
+            "This sketch was made under a looser policy than the dataset has now. Ask for a new one.",
+            code="release_withheld",
+        )
+    return row
+
+
+def info_of(vault: Vault, row: SketchRow) -> SketchInfo:
+    return vault.memo.get(
+        ("info", row.id),
+        lambda: SketchInfo.model_validate(row.info),
+        size=lambda info: len(info.columns) * (256 + (32 * len(info.columns) if info.privacy else 0)),
+    )

@@ -1,0 +1,44 @@
+"""The datasets that an actor may use, as their policies publish them."""
+
+from sqlalchemy import select
+
+from sketchvault.contract.datasets import Dataset, DatasetSummary
+from sketchvault.releases import access
+from sketchvault.releases.plans import METHODS_BY_MODE
+from sketchvault.releases.vault import Actor, Vault
+from sketchvault.releases.views import view_of
+from sketchvault.storage.models import DatasetRow, VersionRow
+
+
+def _summary(actor: Actor, dataset: access.Grant, version: VersionRow) -> DatasetSummary:
+    policy = dataset.policy
+    return DatasetSummary(
+        name=dataset.name,
+        version=version.number,
+        rows=version.rows if actor.is_custodian else dataset.published_rows(version.rows),
+        mode=None if policy is None else policy.mode,
+        accepts_epsilon=policy is not None and policy.dp is not None,
+    )
+
+
+def list_datasets(vault: Vault, actor: Actor) -> list[DatasetSummary]:
+    with vault.database.read() as session:
+        rows = session.scalars(select(DatasetRow).order_by(DatasetRow.name)).all()
+        grants = (access.find_grant(vault, session, actor, row.name) for row in rows)
+        return [_summary(actor, found, access.version_of(session, found, None)) for found in grants if found]
+
+
+def read_dataset(vault: Vault, actor: Actor, name: str, version: int | None = None) -> Dataset:
+    with vault.database.read() as session:
+        dataset = access.grant(vault, session, actor, name)
+        row = access.version_of(session, dataset, version)
+        versions = [live.number for live in access.live_versions(session, name)]
+    view, policy = view_of(vault, dataset, row), dataset.policy
+    return Dataset(
+        **dict(_summary(actor, dataset, row)),
+        versions=versions,
+        expressions=policy.expressions if policy and policy.mode == "guarded" else "free",
+        methods=list(METHODS_BY_MODE[policy.mode]) if policy else [],
+        columns=view.catalogue(),
+        hidden_columns=view.hidden_columns() if actor.is_custodian else None,
+    )

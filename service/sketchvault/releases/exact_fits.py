@@ -1,0 +1,63 @@
+"""The custodian's fit on the full data, streamed."""
+
+import secrets
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sketchvault.contract.sketches import ExactFit, ExactFitRequest
+from sketchvault.errors import InvalidInput
+from sketchvault.inference.estimation import fit
+from sketchvault.inference.sample import Sample
+from sketchvault.releases import access
+from sketchvault.releases.fits import store_fit
+from sketchvault.releases.progress import Progress
+from sketchvault.releases.vault import Actor, Vault
+from sketchvault.releases.views import design_on, view_of
+from sketchvault.sketching.blocks import Floats
+from sketchvault.sketching.factor import dense_block, factorize
+
+_CHUNK_CELLS = 4_000_000
+
+
+def fit_exactly(
+    vault: Vault, actor: Actor, name: str, request: ExactFitRequest, progress: Progress | None = None
+) -> ExactFit:
+    actor.require_custodian()
+    progress = progress or Progress()
+    with vault.database.read() as session:
+        dataset = access.grant(vault, session, actor, name)
+        version = access.version_of(session, dataset, request.version)
+    if not request.apply_policy:
+        dataset = replace(dataset, policy=None, revision=None)
+    design = design_on(
+        vault, view_of(vault, dataset, version, unrestricted=True), request, formula=request.formula
+    )
+    assert design.model is not None
+    width = len(design.columns)
+
+    def chunks() -> Iterator[Floats]:
+        step = max(_CHUNK_CELLS // width, 1)
+        for start in range(0, version.rows, step):
+            for block in design.source.blocks(start, min(start + step, version.rows)):
+                progress.advance(block.rows)
+                yield dense_block(block)
+
+    with vault.workload.admit(32 * _CHUNK_CELLS + 200 * width**2):
+        scans = 1 if request.cov in (None, "classical") else 2
+        progress.expect(scans * version.rows, published_rows=version.rows)
+        factor = factorize(vault.scanner(design.source, progress.advance), exact=True)
+        if not factor.rows:
+            raise InvalidInput("No row passes the filter with every column present.", code="no_rows")
+        result = fit(
+            Sample.streamed(factor.r, design.columns, rows=factor.rows, chunks=chunks), design.model, request
+        )
+    answer = ExactFit(
+        **dict(result) | {"warnings": [*design.warnings, *result.warnings]},
+        id=secrets.token_hex(16),
+        dataset=name,
+        version=version.number,
+    )
+    with vault.database.write() as session:
+        progress.finish(session)
+        store_fit(vault, session, actor, name, answer, request)
+    return answer

@@ -1,0 +1,162 @@
+"""Fits on sketches. They read no stored row, and cost nothing beyond their sketch."""
+
+import secrets
+from collections.abc import Sequence
+
+from pydantic import BaseModel
+from sqlalchemy.orm import Session
+
+from sketchvault.contract.fitting import fit_on, model_of, sample_of
+from sketchvault.contract.sketches import (
+    ExactFit,
+    FreshFitRequest,
+    FreshPoolRequest,
+    PooledFit,
+    SketchFit,
+    SketchRequest,
+    StoredFitRequest,
+    StoredPoolRequest,
+)
+from sketchvault.errors import InvalidInput, NotFound, TooLarge
+from sketchvault.inference.estimation import check_options
+from sketchvault.inference.options import FitOptions
+from sketchvault.inference.pooling import pool
+from sketchvault.releases import access
+from sketchvault.releases.plans import Plan
+from sketchvault.releases.progress import Progress
+from sketchvault.releases.release import plan_or_log, release_all
+from sketchvault.releases.sketches import load_matrix
+from sketchvault.releases.vault import Actor, Vault
+from sketchvault.storage.models import FitRow
+
+_LIGHT_CELLS = 3_000_000
+_LIGHT_COLUMNS = 200
+
+
+def fit_sketch(
+    vault: Vault, actor: Actor, request: StoredFitRequest | FreshFitRequest, progress: Progress | None = None
+) -> SketchFit:
+    if isinstance(request, StoredFitRequest):
+        sketch, formula = request.sketch, request.formula
+    else:
+        plan = plan_for_fit(vault, actor, request, request)
+        sketch, formula = release_all(vault, actor, [plan], progress)[0].info.id, None
+    result = _fit(vault, actor, sketch, formula, request)
+    _log_fits(vault, actor, [result], request)
+    return result
+
+
+def pool_fits(
+    vault: Vault,
+    actor: Actor,
+    request: StoredPoolRequest | FreshPoolRequest,
+    progress: Progress | None = None,
+) -> PooledFit:
+    if isinstance(request, StoredPoolRequest):
+        sketches, formula = list(request.sketches), request.formula
+    else:
+        plans = [plan_for_fit(vault, actor, each, request) for each in _pooled_requests(request)]
+        sketches, formula = [made.info.id for made in release_all(vault, actor, plans, progress)], None
+    disjoint = _check_poolable(vault, actor, sketches)
+    fits = [_fit(vault, actor, sketch, formula, request) for sketch in sketches]
+    pooled = pool(fits, level=request.level, null=request.null, disjoint=disjoint)
+    _log_fits(vault, actor, fits, request)
+    return PooledFit(**dict(pooled), sketches=sketches, fits=[each.id for each in fits])
+
+
+def plan_for_fit(vault: Vault, actor: Actor, request: SketchRequest, options: FitOptions) -> Plan:
+    """Finds what can be known to be wrong with a fit before its sketch is paid for."""
+    plan = plan_or_log(vault, actor, request)
+    if plan.design.model is None:
+        raise InvalidInput("A fit needs a `formula`; `columns` states no model.", code="formula_required")
+    check_options(plan.design.model, options, private=plan.protection == "private")
+    return plan
+
+
+def _pooled_requests(request: FreshPoolRequest) -> list[SketchRequest]:
+    varied, first = ("part", request.part or 0) if request.method == "uniform" else ("seed", request.seed)
+    if first + request.count > 2**63:
+        raise InvalidInput("The seeds would pass 2^63. Start from a smaller seed.")
+    single = request.sketch_request()
+    return [single.model_copy(update={varied: first + step}) for step in range(request.count)]
+
+
+def _check_poolable(vault: Vault, actor: Actor, sketches: list[str]) -> bool:
+    """Returns whether the sketches are disjoint samples."""
+    with vault.database.read() as session:
+        recipes = [access.readable_sketch(vault, session, actor, sketch).recipe for sketch in sketches]
+    draws = {(recipe["seed"], recipe["part"] or 0) for recipe in recipes}
+    alike = all(recipe | {"seed": 0, "part": 0} == recipes[0] | {"seed": 0, "part": 0} for recipe in recipes)
+    if len(draws) < len(recipes) or not alike:
+        raise InvalidInput(
+            "Pool distinct sketches that differ only in their seed: one version, design, method and size.",
+            code="cannot_pool",
+        )
+    return len({seed for seed, _ in draws}) == 1
+
+
+def _fit(vault: Vault, actor: Actor, sketch: str, formula: str | None, options: FitOptions) -> SketchFit:
+    with vault.database.read() as session:
+        row = access.readable_sketch(vault, session, actor, sketch)
+        info = access.info_of(vault, row)
+    limit = vault.settings.max_formula_chars
+    if formula is not None and len(formula) > limit:
+        raise TooLarge(f"A formula may have {limit:,} characters at most.", code="formula_too_long")
+    model = vault.memo.get(("model", sketch, formula), lambda: model_of(info, formula))
+    cells = info.size * len(info.columns)
+    light = cells <= _LIGHT_CELLS and len(info.columns) <= _LIGHT_COLUMNS
+    with vault.workload.admit(24 * cells + 100 * len(info.columns) ** 2, unless=light):
+        sample = vault.memo.get(
+            ("sample", row.file), lambda: sample_of(load_matrix(vault, row), info), size=lambda _: 8 * cells
+        )
+        try:
+            result = fit_on(sample, info, model, options)
+        except InvalidInput as error:
+            error.details["sketch"] = sketch  # it may just have been paid for, and other fits on it are free
+            raise
+    return SketchFit(**dict(result), id=secrets.token_hex(16), sketch=sketch)
+
+
+def _log_fits(vault: Vault, actor: Actor, fits: Sequence[SketchFit], request: BaseModel) -> None:
+    with vault.database.write() as session:
+        for result in fits:
+            dataset = access.readable_sketch(vault, session, actor, result.sketch).dataset
+            store_fit(vault, session, actor, dataset, result, request)
+
+
+def store_fit(
+    vault: Vault,
+    session: Session,
+    actor: Actor,
+    dataset: str,
+    result: SketchFit | ExactFit,
+    request: BaseModel,
+) -> None:
+    sketch = result.sketch if isinstance(result, SketchFit) else None
+    session.add(
+        FitRow(
+            id=result.id,
+            dataset=dataset,
+            sketch=sketch,
+            actor=actor.name,
+            result=result.model_dump(mode="json"),
+        )
+    )
+    details = {"fit": result.id, "request": request.model_dump(mode="json", exclude_defaults=True)}
+    event = "fit" if sketch else "exact_fit"
+    vault.ledger.append(session, event, actor.name, dataset=dataset, sketch=sketch, details=details)
+
+
+def read_fit(vault: Vault, actor: Actor, fit_id: str) -> SketchFit | ExactFit:
+    with vault.database.read() as session:
+        row = session.get(FitRow, fit_id)
+        if (
+            row is None
+            or not (actor.is_custodian or row.sketch)
+            or access.find_grant(vault, session, actor, row.dataset) is None
+        ):
+            raise NotFound("There is no such fit, or its dataset is not granted to you.")
+        if row.sketch is None:
+            return ExactFit.model_validate(row.result)
+        access.readable_sketch(vault, session, actor, row.sketch)
+        return SketchFit.model_validate(row.result)

@@ -1,0 +1,115 @@
+"""Requests that are answered later. Their state lives in the database, so any process can serve them."""
+
+import secrets
+from typing import Any
+
+from pydantic import BaseModel
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from sketchvault.contract.sketches import (
+    ExactFitRequest,
+    FreshFitRequest,
+    FreshPoolRequest,
+    Job,
+    JobKind,
+    SketchRequest,
+    StoredFitRequest,
+    StoredPoolRequest,
+)
+from sketchvault.errors import Conflict, NotFound
+from sketchvault.releases import access
+from sketchvault.releases.fits import plan_for_fit
+from sketchvault.releases.release import plan_or_log
+from sketchvault.releases.vault import Actor, Vault
+from sketchvault.releases.workload import queue_full
+from sketchvault.storage.models import JobRow, now
+
+# A job is `finishing` once it has been charged: from then on it cannot be cancelled.
+UNFINISHED = ("queued", "running", "finishing")
+
+JobRequest = SketchRequest | StoredFitRequest | StoredPoolRequest | ExactFitRequest
+
+
+def submit(vault: Vault, actor: Actor, kind: JobKind, request: JobRequest, *, dataset: str = "") -> Job:
+    """Whatever can be refused without reading rows is refused now. `dataset` is for an exact fit."""
+    body: BaseModel = request
+    if isinstance(request, SketchRequest):
+        if isinstance(request, FreshFitRequest | FreshPoolRequest):
+            plan = plan_for_fit(vault, actor, request, request)
+        else:
+            plan = plan_or_log(vault, actor, request)
+        dataset, body = request.dataset, request.model_copy(update={"version": plan.version.number})
+    with vault.database.write() as session:
+        if isinstance(request, StoredFitRequest | StoredPoolRequest):
+            sketch = request.sketch if isinstance(request, StoredFitRequest) else request.sketches[0]
+            dataset = access.readable_sketch(vault, session, actor, sketch).dataset
+        elif isinstance(request, ExactFitRequest):
+            actor.require_custodian()
+        granted = access.grant(vault, session, actor, dataset)
+        version = access.version_of(session, granted, getattr(body, "version", None))
+        waiting = session.scalar(select(func.count()).select_from(JobRow).where(JobRow.state == "queued"))
+        if (waiting or 0) >= vault.settings.max_waiting_jobs:
+            raise queue_full()
+        row = JobRow(
+            id=secrets.token_hex(16),
+            key=actor.key,
+            actor=actor.name,
+            dataset=dataset,
+            kind=kind,
+            request=body.model_dump(mode="json"),
+            state="queued",
+            rows_total=granted.published_rows(version.rows),
+        )
+        session.add(row)
+    vault.job_submitted.set()
+    return _job(row)
+
+
+def _job(row: JobRow, **changes: Any) -> Job:
+    fields = {name: getattr(row, name) for name in Job.model_fields}
+    return Job(**fields | {"state": "running" if row.state == "finishing" else row.state} | changes)
+
+
+def _own_job(vault: Vault, session: Session, actor: Actor, job: str) -> JobRow:
+    row = session.get(JobRow, job)
+    if (
+        row is None
+        or not (actor.is_custodian or row.actor == actor.name)
+        or access.find_grant(vault, session, actor, row.dataset) is None
+    ):
+        raise NotFound("There is no such job of yours.")
+    return row
+
+
+def read_job(vault: Vault, actor: Actor, job: str) -> Job:
+    with vault.database.read() as session:
+        row = _own_job(vault, session, actor, job)
+        if row.result is not None and row.kind != "exact_fit":
+            result = row.result
+            for sketch in result.get("sketches") or [result.get("sketch") or result["id"]]:
+                access.readable_sketch(vault, session, actor, sketch)
+        return _job(row)
+
+
+def list_jobs(vault: Vault, actor: Actor) -> list[Job]:
+    """The latest hundred, without their results."""
+    query = select(JobRow).order_by(JobRow.created_at.desc()).limit(100)
+    with vault.database.read() as session:
+        rows = session.scalars(query if actor.is_custodian else query.where(JobRow.actor == actor.name)).all()
+        return [
+            _job(row, result=None) for row in rows if access.find_grant(vault, session, actor, row.dataset)
+        ]
+
+
+def cancel(vault: Vault, actor: Actor, job: str) -> Job:
+    """A cancelled job has been charged nothing."""
+    with vault.database.write() as session:
+        row = _own_job(vault, session, actor, job)
+        if row.state in ("queued", "running"):
+            row.state, row.finished_at = "cancelled", now()
+        elif row.state != "cancelled":
+            raise Conflict(
+                "This job has finished or been charged, so it cannot be cancelled.", code="job_finished"
+            )
+    return _job(row)

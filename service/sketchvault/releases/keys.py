@@ -1,0 +1,100 @@
+"""Keys: a visible prefix and a hash are stored, never the token."""
+
+import hashlib
+import hmac
+import re
+import secrets
+from datetime import datetime, timedelta
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from sketchvault.contract.oversight import Key, KeyRequest, NewKey
+from sketchvault.errors import Conflict, NotFound, Unauthenticated
+from sketchvault.releases.vault import Actor, Vault
+from sketchvault.storage.models import KeyRow, now
+
+_TOKEN = re.compile(r"sv_([0-9a-f]{12})_[0-9a-f]{64}")
+
+
+def token_hash(token: str) -> str:
+    # A token is 256 random bits, so a slow hash would add nothing.
+    return hashlib.sha256(token.encode()).hexdigest()
+
+
+def _actor(row: KeyRow | None) -> Actor:
+    if row is None or row.revoked_at is not None or (row.expires_at is not None and row.expires_at <= now()):
+        raise Unauthenticated("This key is unknown, expired or revoked. Ask the custodian for a new one.")
+    return Actor(row.name, "custodian" if row.role == "custodian" else "analyst", row.id)
+
+
+def authenticate(vault: Vault, token: str) -> Actor:
+    match = _TOKEN.fullmatch(token)
+    with vault.database.read() as session:
+        row = session.get(KeyRow, match[1]) if match else None
+    return _actor(row if row and hmac.compare_digest(row.token_sha256, token_hash(token)) else None)
+
+
+def holder(vault: Vault, key: str) -> Actor:
+    """The holder of a key that was authenticated earlier, if it is still valid."""
+    with vault.database.read() as session:
+        return _actor(session.get(KeyRow, key))
+
+
+def list_keys(vault: Vault, actor: Actor) -> list[Key]:
+    actor.require_custodian()
+    with vault.database.read() as session:
+        rows = session.scalars(select(KeyRow).order_by(KeyRow.name, KeyRow.created_at))
+        return [Key.model_validate(row, from_attributes=True) for row in rows]
+
+
+def create_key(vault: Vault, actor: Actor, request: KeyRequest) -> NewKey:
+    actor.require_custodian()
+    days = request.expires_in_days
+    with vault.database.write() as session:
+        role = session.scalar(select(KeyRow.role).where(KeyRow.name == request.name).limit(1))
+        if role not in (None, request.role):
+            raise Conflict(
+                f"The name {request.name!r} has the role {role}, and a name keeps its role. Choose another.",
+                code="name_taken",
+            )
+        expires_at = None if days is None else now() + timedelta(days=days)
+        return _issue(vault, session, actor, request.name, request.role, expires_at)
+
+
+def revoke_key(vault: Vault, actor: Actor, key: str) -> Key:
+    actor.require_custodian()
+    with vault.database.write() as session:
+        return Key.model_validate(_revoke(vault, session, actor, key), from_attributes=True)
+
+
+def rotate_key(vault: Vault, actor: Actor, key: str) -> NewKey:
+    """Revoke a key, and issue one with the same name, role and lifetime."""
+    actor.require_custodian()
+    with vault.database.write() as session:
+        old = _revoke(vault, session, actor, key)
+        expires_at = None if old.expires_at is None else now() + (old.expires_at - old.created_at)
+        return _issue(vault, session, actor, old.name, old.role, expires_at)
+
+
+def _issue(
+    vault: Vault, session: Session, actor: Actor, name: str, role: str, expires_at: datetime | None
+) -> NewKey:
+    key = secrets.token_hex(6)
+    token = f"sv_{key}_{secrets.token_hex(32)}"
+    row = KeyRow(
+        id=key, name=name, role=role, token_sha256=token_hash(token), created_at=now(), expires_at=expires_at
+    )
+    session.add(row)
+    vault.ledger.append(session, "key_created", actor.name, details={"key": key, "name": name, "role": role})
+    return NewKey(**dict(Key.model_validate(row, from_attributes=True)), token=token)
+
+
+def _revoke(vault: Vault, session: Session, actor: Actor, key: str) -> KeyRow:
+    row = session.get(KeyRow, key)
+    if row is None:
+        raise NotFound("There is no key with that id. List the keys to see their ids.")
+    if row.revoked_at is None:
+        row.revoked_at = now()
+        vault.ledger.append(session, "key_revoked", actor.name, details={"key": key, "name": row.name})
+    return row

@@ -1,0 +1,54 @@
+"""Setting and reading a dataset's policy. Every revision is kept."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import func, select
+
+from sketchvault.design.view import View
+from sketchvault.errors import Conflict, NotFound
+from sketchvault.policy import Policy
+from sketchvault.releases import access
+from sketchvault.releases.vault import Actor, Vault
+from sketchvault.releases.views import schema_of
+from sketchvault.storage.models import DatasetRow, PolicyRow, VersionRow
+from sketchvault.storage.tables import StoredTable
+
+
+def read_policy(vault: Vault, actor: Actor, name: str) -> Policy:
+    actor.require_custodian()
+    with vault.database.read() as session:
+        policy = access.grant(vault, session, actor, name).policy
+    if policy is None:
+        raise NotFound(f"{name!r} has no policy yet, so no analyst sees it.", code="no_policy")
+    return policy
+
+
+def set_policy(vault: Vault, actor: Actor, name: str, policy: Policy) -> Policy:
+    actor.require_custodian()
+    with vault.database.read() as session:
+        dataset = access.grant(vault, session, actor, name)
+        versions = access.live_versions(session, name)
+    _check(vault, policy, versions)
+    document = policy.model_dump(mode="json")
+    with vault.database.write() as session:
+        if access.grant(vault, session, actor, name).latest_version != dataset.latest_version:
+            raise Conflict("A new version arrived while the policy was checked. Send it again.")
+        revision = 1 + (
+            session.scalar(select(func.max(PolicyRow.revision)).where(PolicyRow.dataset == name)) or 0
+        )
+        session.add(PolicyRow(dataset=name, revision=revision, document=document))
+        session.get_one(DatasetRow, name).policy_revision = revision
+        details = {"revision": revision, "policy": document}
+        vault.ledger.append(session, "policy", actor.name, dataset=name, details=details)
+    return policy
+
+
+def _check(vault: Vault, policy: Policy, versions: Sequence[VersionRow]) -> None:
+    """The policy must fit the latest version, but may have rules for columns that only older ones have."""
+    latest = schema_of(vault, versions[-1])
+    older = {column.name for version in versions[:-1] for column in schema_of(vault, version).columns}
+    gone = older - {column.name for column in latest.columns} - set(policy.derived)
+    current = policy.model_copy(
+        update={"columns": {k: v for k, v in policy.columns.items() if k not in gone}}
+    )
+    View(latest, current, StoredTable(vault.files.path(versions[-1].file))).check()

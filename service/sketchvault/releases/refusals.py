@@ -1,0 +1,93 @@
+"""Refusals are logged with their true cause. Since each tells a little, too many pause the analyst."""
+
+from datetime import timedelta
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from sketchvault.contract.oversight import GuardFindings, Pause
+from sketchvault.contract.sketches import SketchRequest
+from sketchvault.errors import AnalystPaused, DisclosureRisk, Refused
+from sketchvault.releases.access import grant
+from sketchvault.releases.vault import Actor, Vault
+from sketchvault.storage.models import LedgerRow, StandingRow, now
+
+_SERVICE = "(service)"
+
+
+def disclosure_risk(max_size: int) -> DisclosureRisk:
+    """The same words whatever the cause."""
+    advice = f"Ask for a size of at most {max_size:,}, or use" if max_size else "No size would pass. Use"
+    return DisclosureRisk(
+        f"Some row would have too much influence on this release. {advice} fewer or coarser terms, logs of "
+        "skewed columns, a wider filter or method 'gaussian'. The custodian can see the cause.",
+        max_size=max_size,
+    )
+
+
+def check_not_paused(session: Session, actor: Actor, dataset: str) -> None:
+    standing = None if actor.is_custodian else session.get(StandingRow, (dataset, actor.name))
+    if standing is not None and standing.paused:
+        raise AnalystPaused("You are paused on this dataset. Ask the custodian to resume you.")
+
+
+def log_refusal(
+    vault: Vault, actor: Actor, request: SketchRequest, error: Refused, findings: GuardFindings | None
+) -> None:
+    """Raises `AnalystPaused` in its place if a request beside this one used up the day's refusals."""
+    dataset = request.dataset
+    depends_on_rows = findings is not None
+    with vault.database.write() as session:
+        if depends_on_rows:
+            check_not_paused(session, actor, dataset)
+        details = {
+            "code": error.code,
+            "told": error.message,
+            "request": request.sketch_request().model_dump(mode="json", exclude_defaults=True),
+            "guard": findings and findings.model_dump(),
+        }
+        vault.ledger.append(session, "refusal", actor.name, dataset=dataset, details=details)
+        if depends_on_rows and not actor.is_custodian:
+            count = _telling_refusals(session, dataset, actor.name)
+            if count >= vault.settings.refusals_per_day:
+                _set_standing(vault, session, _SERVICE, dataset, actor.name, paused=True)
+
+
+def _telling_refusals(session: Session, dataset: str, analyst: str) -> int:
+    since = now() - timedelta(days=1)
+    if standing := session.get(StandingRow, (dataset, analyst)):
+        since = max(since, standing.since)
+    recent = select(LedgerRow.details).where(
+        LedgerRow.dataset == dataset,
+        LedgerRow.event == "refusal",
+        LedgerRow.actor == analyst,
+        LedgerRow.at >= since,
+    )
+    return sum(details["guard"] is not None for details in session.scalars(recent))
+
+
+def _set_standing(
+    vault: Vault, session: Session, by: str, dataset: str, analyst: str, *, paused: bool
+) -> None:
+    session.merge(
+        StandingRow(dataset=dataset, analyst=analyst, paused=paused, since=now(), automatic=by == _SERVICE)
+    )
+    vault.ledger.append(
+        session, "pause" if paused else "resume", by, dataset=dataset, details={"analyst": analyst}
+    )
+
+
+def set_paused(vault: Vault, actor: Actor, dataset: str, analyst: str, *, paused: bool) -> None:
+    """A paused analyst gets no release, but keeps the sketches that exist. Resuming restarts the count."""
+    actor.require_custodian()
+    with vault.database.write() as session:
+        grant(vault, session, actor, dataset)
+        _set_standing(vault, session, actor.name, dataset, analyst, paused=paused)
+
+
+def list_pauses(vault: Vault, actor: Actor, dataset: str) -> list[Pause]:
+    actor.require_custodian()
+    with vault.database.read() as session:
+        grant(vault, session, actor, dataset)
+        rows = session.scalars(select(StandingRow).where(StandingRow.dataset == dataset, StandingRow.paused))
+        return [Pause.model_validate(row, from_attributes=True) for row in rows]

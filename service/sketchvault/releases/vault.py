@@ -1,0 +1,63 @@
+"""One installation, opened: what every use case is handed."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+from sketchvault.contract.common import Role
+from sketchvault.errors import Forbidden
+from sketchvault.releases.workload import KeyedLock, Memo, Workload
+from sketchvault.settings import Settings
+from sketchvault.sketching.blocks import Scanner, Source
+from sketchvault.storage.store import open_store
+
+
+@dataclass(frozen=True)
+class Actor:
+    """Who is asking. `key` is None for the operator at the server's own command line."""
+
+    name: str
+    role: Role
+    key: str | None = None
+
+    @property
+    def is_custodian(self) -> bool:
+        return self.role == "custodian"
+
+    def require_custodian(self) -> None:
+        if not self.is_custodian:
+            raise Forbidden("Only a custodian may do this, and this is an analyst's key.")
+
+
+# No key can have this name, so the ledger never mistakes one for the other.
+OPERATOR = Actor("(operator)", "custodian")
+
+
+class Vault:
+    def __init__(self, settings: Settings, *, create: bool = True, upgrade: bool = False) -> None:
+        self.settings = settings
+        self.store = open_store(settings, create=create, upgrade=upgrade)
+        self.database, self.files, self.ledger = self.store.database, self.store.files, self.store.ledger
+        self.memo = Memo(settings.cache_bytes)
+        self.in_flight = KeyedLock()
+        self.job_submitted = threading.Event()
+        self.workload = Workload(
+            running=settings.max_running_jobs,
+            waiting=settings.max_waiting_jobs,
+            memory_bytes=settings.job_memory_bytes,
+        )
+
+    def scanner(self, source: Source, on_rows: Callable[[int], None] | None = None) -> Scanner:
+        from sketchvault.sketching.scanning import ThreadScanner
+
+        return ThreadScanner(source, threads=self.settings.threads, on_rows=on_rows)
+
+    def close(self) -> None:
+        self.store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,83 @@
+"""A stored version as a policy shows it, and designs on that view."""
+
+from collections.abc import Sequence
+
+from sketchvault.contract.sketches import RowSelection
+from sketchvault.design.limits import DesignLimits
+from sketchvault.design.resolve import Design, resolve
+from sketchvault.design.view import View
+from sketchvault.policy import ColumnPolicy, Policy
+from sketchvault.releases.access import Grant
+from sketchvault.releases.vault import Vault
+from sketchvault.schema import TableSchema
+from sketchvault.storage.models import Document, VersionRow
+from sketchvault.storage.tables import StoredTable
+
+
+def description_of(vault: Vault, version: VersionRow) -> Document:
+    with vault.database.read() as session:
+        return session.get_one(VersionRow, (version.dataset, version.number)).description or {}
+
+
+def _schema_bytes(schema: TableSchema) -> int:
+    return sum(512 + 100 * len(column.levels or ()) for column in schema.columns)
+
+
+def schema_of(vault: Vault, version: VersionRow) -> TableSchema:
+    return vault.memo.get(
+        ("schema", version.file),
+        lambda: TableSchema.model_validate(description_of(vault, version)["table"]),
+        size=_schema_bytes,
+    )
+
+
+def restricted(policy: Policy, schema: TableSchema) -> Policy:
+    """A policy covers every version, so it may have rules for columns that this one lacks."""
+    present = {column.name for column in schema.columns} | set(policy.derived)
+    return policy.model_copy(update={"columns": {k: v for k, v in policy.columns.items() if k in present}})
+
+
+def _unrestricted(policy: Policy, schema: TableSchema) -> Policy:
+    rules = {column.name: ColumnPolicy() for column in schema.columns} | policy.columns
+    shown = {name: rule.model_copy(update={"hidden": False}) for name, rule in rules.items()}
+    mode = "guarded" if policy.mode == "private" else policy.mode
+    return policy.model_copy(update={"mode": mode, "expressions": "free", "columns": shown})
+
+
+def view_of(vault: Vault, dataset: Grant, version: VersionRow, *, unrestricted: bool = False) -> View:
+    """`unrestricted` keeps what the policy does to values, and lifts its limits on what may be asked."""
+
+    def make() -> View:
+        schema = schema_of(vault, version)
+        policy = dataset.policy and restricted(dataset.policy, schema)
+        if policy and unrestricted:
+            policy = _unrestricted(policy, schema)
+        return View(schema, policy, StoredTable(vault.files.path(version.file)))
+
+    return vault.memo.get(
+        ("view", version.file, dataset.revision, unrestricted),
+        make,
+        size=lambda _: _schema_bytes(schema_of(vault, version)),
+    )
+
+
+def design_on(
+    vault: Vault,
+    view: View,
+    rows: RowSelection,
+    *,
+    formula: str | None,
+    columns: Sequence[str] | None = None,
+    private: bool = False,
+) -> Design:
+    settings = vault.settings
+    limits = DesignLimits(settings.max_formula_chars, settings.max_nesting, settings.max_design_columns)
+    return resolve(
+        view,
+        formula=formula,
+        columns=columns,
+        where=rows.where,
+        weights=rows.weights,
+        private=private,
+        limits=limits,
+    )

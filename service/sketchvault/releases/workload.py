@@ -1,0 +1,132 @@
+"""Bounds on the heavy work that one process does at once."""
+
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from cachetools import LRUCache
+
+from sketchvault.errors import TooLarge, Unavailable
+
+Value = TypeVar("Value")
+
+
+def queue_full() -> Unavailable:
+    return Unavailable(
+        "Too much work is waiting. Try again shortly; nothing was charged.", code="queue_full", retry_after=5
+    )
+
+
+class KeyedLock:
+    """One holder for each key, so that identical work in flight is done once."""
+
+    def __init__(self) -> None:
+        self._held: set[Hashable] = set()
+        self._changed = threading.Condition()
+
+    @contextmanager
+    def hold(self, *keys: Hashable) -> Iterator[None]:
+        with self._changed:
+            self._changed.wait_for(lambda: self._held.isdisjoint(keys))
+            self._held.update(keys)
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._held.difference_update(keys)
+                self._changed.notify_all()
+
+
+class Memo:
+    """A cache of immutable things, bounded in bytes."""
+
+    def __init__(self, max_bytes: int) -> None:
+        self._entries: LRUCache[Hashable, tuple[Any, int]] = LRUCache(max_bytes, getsizeof=lambda e: e[1])
+        self._lock = threading.Lock()
+        self._making = KeyedLock()
+
+    def peek(self, key: Hashable) -> Any:
+        with self._lock:
+            return self._entries.get(key, (None,))[0]
+
+    def get(
+        self, key: Hashable, make: Callable[[], Value], size: Callable[[Value], int] | None = None
+    ) -> Value:
+        value: Value | None = self.peek(key)
+        if value is not None:
+            return value
+        with self._making.hold(key):
+            value = self.peek(key)
+            if value is None:
+                value = make()
+                weight = 16_384 + (size(value) if size else 0)
+                if weight <= self._entries.maxsize:
+                    with self._lock:
+                        self._entries[key] = (value, weight)
+            return value
+
+    def clear(self) -> None:
+        with self._lock:
+            self._entries.clear()
+
+
+class Workload:
+    """A first-come queue with a bounded length, and admission by count and by memory."""
+
+    def __init__(self, *, running: int, waiting: int, memory_bytes: int) -> None:
+        self._max_running, self._max_present, self._max_memory = running, running + waiting, memory_bytes
+        self.running = self.present = self._memory = 0
+        self._line: list[object] = []
+        self._changed = threading.Condition()
+
+    @contextmanager
+    def place(self) -> Iterator[None]:
+        """A place among those waiting or running; refused at once when there is none."""
+        with self._changed:
+            if self.present >= self._max_present:
+                raise queue_full()
+            self.present += 1
+        try:
+            yield
+        finally:
+            with self._changed:
+                self.present -= 1
+
+    @contextmanager
+    def slot(self, memory: int) -> Iterator[None]:
+        """Wait for a turn to run with this many bytes."""
+        if memory > self._max_memory:
+            raise TooLarge(
+                f"This needs about {memory >> 20} MiB and the server allows {self._max_memory >> 20}. "
+                "Ask for a smaller size or fewer columns.",
+                code="too_much_memory",
+            )
+        ticket = object()
+        with self._changed:
+            self._line.append(ticket)
+            self._changed.wait_for(
+                lambda: (
+                    self._line[0] is ticket
+                    and self.running < self._max_running
+                    and self._memory + memory <= self._max_memory
+                )
+            )
+            self._line.pop(0)
+            self.running, self._memory = self.running + 1, self._memory + memory
+            self._changed.notify_all()
+        try:
+            yield
+        finally:
+            with self._changed:
+                self.running, self._memory = self.running - 1, self._memory - memory
+                self._changed.notify_all()
+
+    @contextmanager
+    def admit(self, memory: int, *, unless: bool = False) -> Iterator[None]:
+        """A place and then a slot. Light work skips both, so that it never waits behind a long scan."""
+        if unless:
+            yield
+        else:
+            with self.place(), self.slot(memory):
+                yield
