@@ -13,6 +13,7 @@ BODY = "1,x,2.5\n3,y,4.5\n"
         ("Survey\n\na,b,c\n" + BODY, "Took line 3 as the header"),
         ("Survey,,\nExported,2024-01-31,\n,,\na,b,c\n" + BODY, "Took line 4 as the header"),
         ("Person,,Pay\na,b,c\n" + BODY, "Took line 2 as the header"),
+        ("# by x, y, z\n# in 2024\na,b,c\n" + BODY, "Took line 3 as the header"),
         ("sep=;\na;b;c\n1;x;2.5\n3;y;4.5\n", ""),
         ("```csv\na,b,c\n" + BODY + "```", "below the table"),
         ("a,b,c\n" + BODY + "\nSource: the census\n", "from line 5: 'Source: the census'"),
@@ -57,6 +58,7 @@ def test_years_may_name_columns(read):
 
 def test_a_file_without_names_needs_header_line(read, refusal):
     assert refusal(BODY).startswith("ambiguous_header: Line 1 looks like data")
+    assert refusal("Ann,x,4\nBo,y,5\n").startswith("ambiguous_header")
     assert list(read(BODY, header_line=0).values.values()) == list(TABLE.values())
     assert read("0,1\n5,6\n", header_line=1).values == {"0": [5], "1": [6]}
     assert read("p,q,r\na,b,c\n" + BODY, header_line=2).values == TABLE
@@ -117,6 +119,14 @@ def test_code_pages(read, refusal):
         content = f"city,n\n{city},1\n".encode(encoding)
         assert refusal(content).startswith("ambiguous_encoding: Line 2")
         assert read(content, encoding=encoding).values["city"] == [city]
+
+
+def test_turkish_does_not_pass_for_western(refusal):
+    assert refusal("city,n\nMuğla,1\n".encode("cp1254")).startswith("ambiguous_encoding")
+
+
+def test_a_byte_order_mark_beats_the_option(read):
+    assert read("é,n\n1,2\n".encode("utf-8-sig"), encoding="cp1252").values == {"é": [1], "n": [2]}
 
 
 def test_a_stray_byte_in_utf8_is_not_taken_for_a_code_page(refusal):

@@ -112,8 +112,8 @@ def _head(lines: _Lines, job: Job) -> list[str]:
     skipped, size = job.options.header_line or 0, 0
     for line in islice(lines, skipped + SAMPLE_ROWS):
         head.append(line)
-        size += len(line)
-        if size > 2**20 and len(head) > skipped + 20:
+        size += len(line) if len(head) > skipped else 0
+        if size > 2**22 or (size > 2**20 and len(head) > 20):
             break
     return head
 
@@ -141,6 +141,7 @@ def _choose_separator(head: list[str], job: Job) -> str:
             in_first_line.append(separator)
         if (width := usual_width(rows)) < 2:
             continue
+        job.check_width(width)
         index = 0 if job.options.header_line is not None else likely_header(rows)
         header, below = rows[index], rows[index + 1 :]
         is_data = job.options.header_line is None and header.looks_like_data

@@ -20,6 +20,7 @@ _MARKS = {
 _CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1258)), "cp874", "cp932", "gb18030", "cp949", "cp950"]
 _FOREIGN_CELL = re.compile(rb"[^\x00-\x1f,;\x80-\xff]{0,20}[\x80-\xff][^\x00-\x1f,;]{0,40}")
 # Text in another code page, read as cp1252, mixes letters that no Western language uses together.
+# Icelandic is left out, since Turkish would pass for it.
 _WESTERN_ALPHABETS = (
     "äöüßé",
     "àâæçéèêëîïôœùûüÿ",
@@ -27,7 +28,6 @@ _WESTERN_ALPHABETS = (
     "áàâãçéêíóôõúüªº",
     "àèéìíîòóùúçïü",
     "åäöæøéüšž",
-    "áðéíóúýþæö",
 )
 _WESTERN_SIGNS = set("€£¥¢§©®°±²³µ·×÷½¼¾«»¡¿…™‰•\xa0\xb4\u2018\u2019\u201a“”„\u2013—")  # noqa: RUF001
 
@@ -36,9 +36,11 @@ def choose_encoding(path: Path, job: Job) -> str:
     """An encoding in which the whole file decodes."""
     with path.open("rb") as file:
         head = file.read(4096)
-    known = job.options.encoding or next(
-        (name for mark, name in _MARKS.items() if head.startswith(mark)), None
-    )
+    marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    given = job.options.encoding
+    if marked and given and not codecs.lookup(given).name.startswith(marked):
+        job.note(f"Encoding: read as {marked}, as the file's byte-order mark says, and not as {given}.")
+    known = marked or given
     if known is None and (known := _unmarked_utf16(head)):
         job.note(f"Encoding: read as {known}, from the pattern of its zero bytes.")
     if known is None and sum(byte < 9 or 13 < byte < 26 for byte in head) > 2 + len(head) // 10:

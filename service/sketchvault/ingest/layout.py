@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 
 from sketchvault.errors import InvalidInput
 from sketchvault.ingest.source import Job, count, listed, shown
@@ -59,6 +60,9 @@ def usual_width(rows: Sequence[Row]) -> int:
 def likely_header(rows: Sequence[Row]) -> int:
     """The header's position among `rows`, none of which is blank."""
     width = usual_width(rows)
+    comments = sum(1 for _ in takewhile(lambda row: row.cells[0].startswith("#"), rows[:-1]))
+    if comments and len(rows[comments].cells) == width and _stands_out(rows[comments], rows[comments + 1 :]):
+        return comments
     first = next(index for index, row in enumerate(rows) if len(row.cells) == width)
     if first and _names_rows_below(rows[first - 1], rows[first:], width):
         return first - 1
@@ -90,6 +94,12 @@ def _stands_out(row: Row, below: Sequence[Row]) -> bool:
     return bool(numeric) and numeric & row.filled <= words | (years if len(years) > 1 else set())
 
 
+def _blends_in(row: Row, below: Sequence[Row]) -> bool:
+    """Whether the row has numbers, not all years, in just the columns where the next row has them."""
+    years = all(_YEAR.fullmatch(row.cells[index].strip()) for index in row.values)
+    return not years and bool(below) and row.values == below[0].values
+
+
 def _names_rows_below(row: Row, below: Sequence[Row], width: int) -> bool:
     """Whether a row of another width is the header all the same: R leaves out the row names' column."""
     if row.last_line + 1 != below[0].line and not below[0].values:
@@ -109,7 +119,7 @@ def find_header(sample: Sequence[Row], place: str, job: Job) -> Header:
         return Header([f"column_{number}" for number in range(1, usual_width(rows) + 1)], rows[0].line - 1)
     if wanted is None:
         index = likely_header(rows)
-        if rows[index].looks_like_data:
+        if rows[index].looks_like_data or _blends_in(rows[index], rows[index + 1 :]):
             raise InvalidInput(
                 f"{place.capitalize()} {rows[index].line} looks like data, not column names: "
                 f"{listed(rows[index].cells, 4)}. Set the option header_line to the {place} with the names, "

@@ -26,6 +26,7 @@ EXACT_INTEGERS = 2**53
 """Below this a float holds every integer."""
 
 _PREVIEW_ROWS = 10
+_PREVIEW_CHARACTERS = 200
 
 
 class _Tally:
@@ -189,4 +190,4 @@ def preview(target: Path) -> list[list[str | None]]:
 def _as_text(value: Level | date | time | None) -> str | None:
     if isinstance(value, bool):
         return str(value).lower()
-    return None if value is None else str(_level(value))
+    return None if value is None else str(_level(value))[:_PREVIEW_CHARACTERS]
