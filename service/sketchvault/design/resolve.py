@@ -141,14 +141,15 @@ def _weight_column(view: View, name: str, private: bool) -> Column:
     column = view.find(name, private=private)
     if not column.numeric:
         raise wrong_type(f"{name!r} is of type {column.type}, so it cannot be a weight.")
-    if view.policy is None:
-        view.check_weights(column)
-    elif not column.weight:
+    if column.weight:
+        return column
+    if private or not view.allows_any_weight:
         raise Refused(
             f"{name!r} is not a weight column. The catalogue marks those that are, and the custodian "
             'can add one with "weight": true.',
             code="weights_not_allowed",
         )
+    view.check_weights(column)
     return column
 
 

@@ -22,11 +22,15 @@ _MAX_LISTED_FRACTIONS = 50
 class View:
     """With no policy, the custodian's raw view. Safe to share among threads."""
 
-    def __init__(self, schema: TableSchema, policy: Policy | None, table: Table) -> None:
+    def __init__(
+        self, schema: TableSchema, policy: Policy | None, table: Table, *, for_custodian: bool = False
+    ) -> None:
         self.schema = schema
         self.policy = policy
         self.table = table
         self.mode: Mode = policy.mode if policy else "open"
+        # A weight of one's choosing could single out rows, and its check for negatives reads them.
+        self.allows_any_weight = for_custodian or self.mode == "open"
         self.columns, self._problems = apply_policy(schema, policy)
         self._levels: dict[str, Levels | None] = {}
         self._counting = threading.Lock()
@@ -41,7 +45,7 @@ class View:
                 self.check_weights(column)
 
     def check_weights(self, column: Column) -> None:
-        """The outcome depends on the rows, so it is for the custodian alone."""
+        """The outcome depends on the rows, so it is for custodians and open datasets alone."""
         if column.bounds and column.bounds[0] >= 0:
             return
         if column.stored and (column.stored.minimum or 0) >= 0 and not column.bounds:

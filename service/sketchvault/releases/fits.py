@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Sequence
 
+import numpy as np
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
@@ -19,8 +20,10 @@ from sketchvault.contract.sketches import (
 )
 from sketchvault.errors import InvalidInput, NotFound, TooLarge
 from sketchvault.inference.estimation import check_options
+from sketchvault.inference.model import Model
 from sketchvault.inference.options import FitOptions
 from sketchvault.inference.pooling import pool
+from sketchvault.inference.wald import Wald
 from sketchvault.releases import access
 from sketchvault.releases.plans import Plan
 from sketchvault.releases.progress import Progress
@@ -70,7 +73,19 @@ def plan_for_fit(vault: Vault, actor: Actor, request: SketchRequest, options: Fi
     if plan.design.model is None:
         raise InvalidInput("A fit needs a `formula`; `columns` states no model.", code="formula_required")
     check_options(plan.design.model, options, private=plan.protection == "private")
+    _rehearse_tests(plan.design.model, options)
     return plan
+
+
+def _rehearse_tests(model: Model, options: FitOptions) -> None:
+    """Run the hypotheses and predictions on placeholder estimates, so that a slip in one costs nothing."""
+    if options.tests or options.predict:
+        terms = [*model.exogenous, *model.endogenous]
+        wald = Wald(terms, np.zeros(len(terms)), np.eye(len(terms)), df=1, level=options.level, dropped=[])
+        for hypothesis in options.tests:
+            wald.test(hypothesis)
+        for point in options.predict:
+            wald.predict(point, None)
 
 
 def _pooled_requests(request: FreshPoolRequest) -> list[SketchRequest]:

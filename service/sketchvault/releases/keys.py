@@ -72,6 +72,8 @@ def rotate_key(vault: Vault, actor: Actor, key: str) -> NewKey:
     """Revoke a key, and issue one with the same name, role and lifetime."""
     actor.require_custodian()
     with vault.database.write() as session:
+        if (row := session.get(KeyRow, key)) and row.revoked_at is not None:
+            raise Conflict("This key has been revoked. Create a new one instead.", code="key_revoked")
         old = _revoke(vault, session, actor, key)
         expires_at = None if old.expires_at is None else now() + (old.expires_at - old.created_at)
         return _issue(vault, session, actor, old.name, old.role, expires_at)
