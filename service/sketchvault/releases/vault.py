@@ -7,6 +7,7 @@ from typing import Self
 
 from sketchvault.contract.common import Role
 from sketchvault.errors import Forbidden
+from sketchvault.releases.cluster import ClusterScanner, require_dask
 from sketchvault.releases.workload import KeyedLock, Memo, Workload
 from sketchvault.settings import Settings
 from sketchvault.sketching.blocks import Scanner, Source
@@ -36,6 +37,8 @@ OPERATOR = Actor("(operator)", "custodian")
 
 class Vault:
     def __init__(self, settings: Settings, *, create: bool = True, upgrade: bool = False) -> None:
+        if settings.dask_scheduler is not None:
+            require_dask()
         self.settings = settings
         self.store = open_store(settings, create=create, upgrade=upgrade)
         self.database, self.files, self.ledger = self.store.database, self.store.files, self.store.ledger
@@ -51,6 +54,8 @@ class Vault:
     def scanner(self, source: Source, on_rows: Callable[[int], None] | None = None) -> Scanner:
         from sketchvault.sketching.scanning import ThreadScanner
 
+        if self.settings.dask_scheduler is not None:
+            return ClusterScanner(self.settings.dask_scheduler, source, on_rows)
         return ThreadScanner(source, threads=self.settings.threads, on_rows=on_rows)
 
     def close(self) -> None:
