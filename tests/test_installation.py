@@ -52,7 +52,7 @@ def test_an_installation_runs_the_demo(tmp_path, package):
     venv.create(tmp_path / "venv")
     python = tmp_path / "venv" / "bin" / "python"
     (packages,) = (tmp_path / "venv").glob("lib/*/site-packages")
-    # A folder named in a .pth file is searched, but its own .pth files, the checkout's link among them, are not.
+    # This folder is then searched, but not its own .pth files, one of which leads to the checkout.
     (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
     run(python, "-m", "pip", "install", "--ignore-installed", *NO_INDEX, package(source), cwd=tmp_path)
     shutil.rmtree(source)
