@@ -8,10 +8,12 @@ from typing import Any
 import anyio.to_thread
 from fastapi import FastAPI
 
-from sketchvault.api import datasets, fits, operations, oversight, problems, sketches, uploads
+from sketchvault.api import datasets, fits, operations, oversight, problems, sketches, snippets, uploads
 from sketchvault.api.envelope import Envelope
 from sketchvault.api.gate import Gate
+from sketchvault.api.metrics import Metrics
 from sketchvault.contract.common import Problem
+from sketchvault.releases.health import Sweeper
 from sketchvault.releases.job_runner import JobRunner
 from sketchvault.releases.vault import Vault
 
@@ -34,12 +36,14 @@ def create_api(vault: Vault) -> FastAPI:
         # Heavy requests wait in their threads, so light ones need threads beyond the queue's length.
         heavy = settings.max_running_jobs + settings.max_waiting_jobs
         anyio.to_thread.current_default_thread_limiter().total_tokens = heavy + _LIGHT_THREADS
-        runner = JobRunner(vault)
+        runner, sweeper = JobRunner(vault), Sweeper(vault)
         runner.start()
+        sweeper.start()
         try:
             yield
         finally:
             await anyio.to_thread.run_sync(runner.stop)
+            await anyio.to_thread.run_sync(sweeper.stop)
 
     app = _Api(
         title="Sketchvault",
@@ -51,10 +55,10 @@ def create_api(vault: Vault) -> FastAPI:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.vault, app.state.gate = vault, Gate(vault)
+    app.state.vault, app.state.gate, app.state.metrics = vault, Gate(vault), Metrics()
     app.include_router(operations.router)
-    for module in (fits, sketches, datasets, uploads, oversight):
+    for module in (fits, sketches, snippets, datasets, uploads, oversight):
         app.include_router(module.router, prefix="/v1", responses=problems.PROBLEMS)
     problems.install(app)
-    app.add_middleware(Envelope, max_body_bytes=settings.max_body_bytes)
+    app.add_middleware(Envelope, max_body_bytes=settings.max_body_bytes, metrics=app.state.metrics)
     return app
