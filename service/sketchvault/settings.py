@@ -18,6 +18,7 @@ class Settings(BaseSettings):
     master_key_file: Path | None = Field(None, description="Default: master.key in the data folder.")
     dask_scheduler: str | None = Field(None, description="Default: local threads.")
     threads: PositiveInt | None = Field(None, description="For each scan. Default: all cores.")
+    shutdown_seconds: PositiveInt = 25
 
     max_body_bytes: PositiveInt = _MIB
     max_upload_bytes: PositiveInt = 64 * _GIB

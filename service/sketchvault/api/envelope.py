@@ -3,21 +3,19 @@
 import logging
 import secrets
 import time
-from collections.abc import Callable
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from sketchvault.api.metrics import Metrics
 from sketchvault.api.problems import problem_response
+from sketchvault.api.request_id import current_request_id
 from sketchvault.errors import TooLarge
 
 log = logging.getLogger("sketchvault.requests")
 
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
-
-Observer = Callable[[str, str, int, float], None]
-"""Told the HTTP method, the route's pattern, the status and the seconds taken."""
 
 
 def allow_body(scope: Scope, max_bytes: int) -> None:
@@ -26,8 +24,8 @@ def allow_body(scope: Scope, max_bytes: int) -> None:
 
 
 class Envelope:
-    def __init__(self, app: ASGIApp, *, max_body_bytes: int, observer: Observer | None = None) -> None:
-        self._app, self._max_body_bytes, self._observer = app, max_body_bytes, observer
+    def __init__(self, app: ASGIApp, *, max_body_bytes: int, metrics: Metrics) -> None:
+        self._app, self._max_body_bytes, self._metrics = app, max_body_bytes, metrics
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -44,27 +42,38 @@ class Envelope:
                     headers.setdefault(name, value)
             await send(message)
 
+        outer = current_request_id.set(request_id)
         try:
             await self._app(scope, _limited(scope, receive), send_with_headers)
         except ClientDisconnect:
             status = 499
         except Exception as error:
-            log.exception("request failed", extra={"request_id": request_id})
+            log.exception("request failed")
+            scope["state"]["code"] = "internal_error"
             if status:
                 raise ConnectionAbortedError(f"request {request_id} failed midway") from None
             await problem_response(error)(scope, receive, send_with_headers)
         finally:
             self._record(scope, request_id, status, time.perf_counter() - started)
+            current_request_id.reset(outer)
         return None
 
     def _record(self, scope: Scope, request_id: str, status: int, seconds: float) -> None:
-        # The pattern, not the path or query: those hold whatever the caller typed, a token included.
-        route = getattr(scope.get("route"), "path", "(unmatched)")
+        route = _route_pattern(scope)
         fields = {"request_id": request_id, "method": scope["method"], "route": route, "status": status}
         known = {name: scope["state"][name] for name in ("actor", "code") if name in scope["state"]}
         log.info("request", extra=fields | known | {"ms": round(seconds * 1000, 1)})
-        if self._observer is not None:
-            self._observer(scope["method"], route, status, seconds)
+        self._metrics.count_request(scope["method"], route, status, known.get("code"), seconds)
+
+
+def _route_pattern(scope: Scope) -> str:
+    """Never the path or query: those hold whatever the caller typed, a token included."""
+    pattern: str | None = getattr(scope.get("route"), "path", None)
+    if pattern is None:
+        return "(unmatched)"
+    # A route does not know the prefix, such as /v1, under which its router was included.
+    first = "/" + scope["path"].lstrip("/").partition("/")[0]
+    return pattern if pattern.startswith((first, "/{")) else first + pattern
 
 
 def _limited(scope: Scope, receive: Receive) -> Receive:

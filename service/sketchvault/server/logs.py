@@ -6,6 +6,8 @@ import traceback
 from datetime import UTC, datetime
 from typing import Any
 
+from sketchvault.api.request_id import current_request_id
+
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "color_message", "asctime"}
 
 
@@ -15,7 +17,10 @@ class JsonFormatter(logging.Formatter):
             "at": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
             "message": record.getMessage(),
+            "pid": record.process,
         }
+        if request_id := current_request_id.get():
+            line["request_id"] = request_id
         line |= {name: value for name, value in vars(record).items() if name not in _STANDARD_FIELDS}
         if record.exc_info and record.exc_info[1] is not None:
             # The type and the place, never the text: a library's message may quote a row.

@@ -1,30 +1,134 @@
-"""Starts the server."""
+"""Starts the server, and stops it in good order."""
 
-import atexit
+import gc
 import importlib
+import logging
+import multiprocessing
 import os
 import shlex
-import sys
+import signal
+import socket
+import tempfile
 import threading
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, closing, contextmanager
+from typing import TYPE_CHECKING
 
 import uvicorn
-from fastapi import FastAPI
 
-from sketchvault.releases.keys import list_keys
-from sketchvault.releases.vault import OPERATOR, Vault
-from sketchvault.server.app import create_app
+from sketchvault.errors import Misconfigured
 from sketchvault.server.logs import LOG_CONFIG
 from sketchvault.settings import Settings
 
-_SHUTDOWN_SECONDS = 25
+if TYPE_CHECKING:
+    from fastapi import FastAPI
+
+log = logging.getLogger(__name__)
 
 
-def app_from_environment() -> FastAPI:
+def serve(settings: Settings, *, host: str, port: int, workers: int = 1) -> None:
+    """Server processes read their settings from the environment, which `data_dir` is added to."""
+    # Uvicorn takes these signals while it serves, and raises them again once it has shut down.
+    # Nothing is left to do then, and a normal exit could meet the warm-up thread inside the compiler.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: os._exit(0))
+    _check_address(host, port)
+    with _collector_paused():
+        _check_and_greet(settings, f"http://{f'[{host}]' if ':' in host else host}:{port}")
+    os.environ["SKETCHVAULT_DATA_DIR"] = str(settings.data_dir)
+    with _shared_counters(workers):
+        uvicorn.run(
+            f"{__name__}:app_from_environment",
+            factory=True,
+            host=host,
+            port=port,
+            workers=workers,
+            lifespan="on",
+            ws="none",
+            log_config=LOG_CONFIG,
+            access_log=False,
+            server_header=False,
+            timeout_graceful_shutdown=settings.shutdown_seconds,
+            timeout_worker_healthcheck=60,  # a busy process is not a dead one
+        )
+
+
+def app_from_environment() -> "FastAPI":
     """What each server process runs."""
-    vault = Vault(Settings())
-    atexit.register(vault.close)
-    threading.Thread(target=_warm_up, daemon=True).start()
-    return create_app(vault)
+    logging.captureWarnings(True)
+    with _collector_paused():
+        from sketchvault.releases.vault import Vault
+        from sketchvault.server.app import create_app
+
+        vault = Vault(Settings())
+        app = create_app(vault)
+    inner = app.router.lifespan_context
+
+    @asynccontextmanager
+    async def lifespan(app: "FastAPI") -> AsyncIterator[None]:
+        with vault:
+            async with inner(app):
+                for task in (_warm_up, _follow_supervisor):
+                    threading.Thread(target=task, daemon=True).start()
+                log.info("started")
+                yield
+        log.info("stopped")
+
+    app.router.lifespan_context = lifespan
+    return app
+
+
+def _check_address(host: str, port: int) -> None:
+    try:
+        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    except OSError as error:
+        raise Misconfigured(
+            f"The server cannot listen: {error.strerror}. Choose another --host or --port."
+        ) from None
+
+
+def _check_and_greet(settings: Settings, url: str) -> None:
+    """Opens the store before any server process does, so that a bad set-up is told once, in plain words."""
+    from sqlalchemy import select
+
+    from sketchvault.storage.models import KeyRow
+    from sketchvault.storage.store import master_key_path, open_store
+
+    had_master_key = master_key_path(settings).exists()
+    store = open_store(settings)
+    with closing(store), store.database.read() as session:
+        has_keys = session.scalar(select(KeyRow.id).limit(1)) is not None
+    lines = [f"Sketchvault is starting at {url}, with its data in {settings.data_dir}"]
+    if not had_master_key:
+        lines.append(f"A new master key is in {master_key_path(settings)}. Keep a copy somewhere safe.")
+    if not has_keys:
+        folder = shlex.quote(str(settings.data_dir))
+        lines.append("There is no key yet. Create one:")
+        lines.append(f"  sketchvault keys create NAME --role custodian --data-dir {folder}")
+    print(*lines, sep="\n", flush=True)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Imports make many objects and no garbage, so collecting among them only slows the start."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@contextmanager
+def _shared_counters(workers: int) -> Iterator[None]:
+    if workers == 1:
+        yield
+        return
+    # In memory where possible: the counters are mapped files, and a full disk would crash their writer.
+    memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
+    with tempfile.TemporaryDirectory(prefix="sketchvault-metrics-", dir=memory) as folder:
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+        yield
 
 
 def _warm_up() -> None:
@@ -35,29 +139,8 @@ def _warm_up() -> None:
     importlib.import_module("formulaic.parser")
 
 
-def serve(settings: Settings, *, host: str, port: int, workers: int = 1) -> None:
-    with Vault(settings) as vault:  # so that a bad set-up is told once, in plain words
-        has_keys = bool(list_keys(vault, OPERATOR))
-    print(
-        f"Sketchvault is starting at http://{host}:{port}, with its data in {settings.data_dir}",
-        file=sys.stderr,
-    )
-    if not has_keys:
-        folder = shlex.quote(str(settings.data_dir))
-        print(
-            f"There is no key yet. Create one:\n"
-            f"  sketchvault keys create NAME --role custodian --data-dir {folder}",
-            file=sys.stderr,
-        )
-    os.environ["SKETCHVAULT_DATA_DIR"] = str(settings.data_dir)
-    uvicorn.run(
-        f"{__name__}:app_from_environment",
-        factory=True,
-        host=host,
-        port=port,
-        workers=workers,
-        log_config=LOG_CONFIG,
-        access_log=False,
-        server_header=False,
-        timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
-    )
+def _follow_supervisor() -> None:
+    """A worker that outlived a killed supervisor would keep the port from its successor."""
+    if supervisor := multiprocessing.parent_process():
+        supervisor.join()
+        os.kill(os.getpid(), signal.SIGTERM)

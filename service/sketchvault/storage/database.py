@@ -1,8 +1,10 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
+import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from sqlalchemy import URL, Engine, create_engine, event, exc, make_url, select, text
@@ -10,10 +12,20 @@ from sqlalchemy.orm import Session
 
 from sketchvault.errors import Misconfigured, Unavailable
 from sketchvault.settings import Settings
+from sketchvault.storage.files import disk_full
 from sketchvault.storage.models import VaultRow
 
 SQLITE_FILE = "sketchvault.db"
 _WAIT_SECONDS = 30
+# Without these, a connection to a host that has vanished hangs for a quarter of an hour.
+_TCP_LIMITS = {
+    "connect_timeout": 5,
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "tcp_user_timeout": 30_000,
+}
+
+log = logging.getLogger(__name__)
 
 
 def database_url(settings: Settings) -> URL:
@@ -29,6 +41,8 @@ def database_url(settings: Settings) -> URL:
         raise Misconfigured(
             "SKETCHVAULT_DATABASE_URL must look like postgresql://user@host/database or sqlite:///file.db."
         )
+    elif url.database in (None, "", ":memory:"):
+        raise Misconfigured("SKETCHVAULT_DATABASE_URL names no file, and budgets must outlast the process.")
     if settings.database_password_file is not None:
         try:
             url = url.set(password=settings.database_password_file.read_text().strip())
@@ -43,20 +57,53 @@ def _configure_sqlite(connection: Any, _: Any) -> None:
         connection.execute(f"PRAGMA {pragma}")
 
 
+def _configure_postgresql(connection: Any, _: Any) -> None:
+    connection.execute(f"SET lock_timeout = '{_WAIT_SECONDS}s'")
+    # A process that freezes, or loses its network, must not keep the write lock from the others.
+    connection.execute("SET idle_in_transaction_session_timeout = '120s'")
+    connection.commit()
+
+
 def _engine(url: URL) -> Engine:
     pooling = {"pool_size": 8, "max_overflow": 12, "pool_timeout": _WAIT_SECONDS, "hide_parameters": True}
     if url.get_backend_name() == "sqlite":
+        if not (file := Path(str(url.database))).exists():
+            file.touch(mode=0o600)
         engine = create_engine(url, connect_args={"timeout": _WAIT_SECONDS}, **pooling)
         event.listen(engine, "connect", _configure_sqlite)
         return engine
     # READ COMMITTED, so that a writer who waited for the lock sees what the last one spent.
-    return create_engine(
+    engine = create_engine(
         url,
-        connect_args={"connect_timeout": 5},
+        connect_args={name: value for name, value in _TCP_LIMITS.items() if name not in url.query},
         isolation_level="READ COMMITTED",
         pool_pre_ping=True,
         **pooling,
     )
+    event.listen(engine, "connect", _configure_postgresql)
+    return engine
+
+
+def _out_of_use() -> Unavailable:
+    return Unavailable(
+        "The database cannot be reached or written to. Try again: a request is never charged twice.",
+        code="database_unavailable",
+        retry_after=5,
+    )
+
+
+def _outage(error: exc.SQLAlchemyError) -> Unavailable | None:
+    """What to tell the caller if the fault is the database's, and not this code's."""
+    cause = getattr(error, "orig", error)
+    state = getattr(cause, "sqlstate", None) or getattr(cause, "sqlite_errorname", None)
+    if not (
+        isinstance(error, exc.OperationalError | exc.InterfaceError | exc.TimeoutError)
+        or getattr(error, "connection_invalidated", False)
+        or state == "25006"  # read-only, as after a failover
+    ):
+        return None
+    log.warning("database out of use", extra={"error": type(cause).__name__, "state": state})
+    return disk_full() if state in ("SQLITE_FULL", "53100") else _out_of_use()
 
 
 class Database:
@@ -71,12 +118,31 @@ class Database:
         try:
             with Session(self.engine, expire_on_commit=False) as session:
                 yield session
-        except (exc.OperationalError, exc.InterfaceError, exc.TimeoutError) as error:
-            raise Unavailable(
-                "The database cannot be reached or written to. Try again: a request is never charged twice.",
-                code="database_unavailable",
-                retry_after=5,
-            ) from error
+        except exc.SQLAlchemyError as error:
+            if outage := _outage(error):
+                raise outage from error
+            raise
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Session]:
+        """Reads that all see one moment, however long they take. Writers carry on."""
+        with self.read() as session:
+            if self.is_sqlite:
+                session.execute(text("BEGIN"))
+            else:
+                session.connection(execution_options={"isolation_level": "REPEATABLE READ"})
+                session.execute(text("SET LOCAL idle_in_transaction_session_timeout = 0"))
+            session.info["vault"] = session.scalar(select(VaultRow))
+            yield session
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        if not self._writer.acquire(timeout=2 * _WAIT_SECONDS):
+            raise _out_of_use()
+        try:
+            yield
+        finally:
+            self._writer.release()
 
     @contextmanager
     def write(self) -> Iterator[Session]:
@@ -84,7 +150,7 @@ class Database:
 
         The ledger's chain needs one order of all writes anyway, and it makes check-then-charge safe.
         """
-        with self._writer, self.read() as session:
+        with self._turn(), self.read() as session:
             if self.is_sqlite:
                 session.execute(text("BEGIN IMMEDIATE"))
             session.info["vault"] = session.scalar(select(VaultRow).with_for_update())
@@ -94,7 +160,7 @@ class Database:
     def scrub(self) -> None:
         """Drop SQLite's log of old pages, which may still hold erased values."""
         if self.is_sqlite:
-            with self._writer, self.read() as session:
+            with self._turn(), self.read() as session:
                 session.execute(text("PRAGMA wal_checkpoint(TRUNCATE)"))
 
     def close(self) -> None:

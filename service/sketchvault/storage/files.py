@@ -2,18 +2,22 @@
 
 import errno
 import hashlib
+import logging
 import os
 import secrets
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from sketchvault.errors import Unavailable
 
+STORED_FOLDERS = ("versions", "sketches")
 _PENDING = ".pending"
+
+log = logging.getLogger(__name__)
 
 
 def file_sha256(path: Path) -> str:
@@ -41,15 +45,25 @@ def write_private(path: Path, content: str) -> None:
     sync(path.parent)
 
 
+def disk_full() -> Unavailable:
+    return Unavailable(
+        "The server's disk is full. Nothing was stored or charged.", code="disk_full", retry_after=30
+    )
+
+
 @contextmanager
 def disk_errors() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        log.warning("disk out of use", extra={"error": type(error).__name__, "errno": error.errno})
+        # NumPy reports a short write as a bare OSError with no number.
+        short_write = type(error) is OSError and error.errno is None
+        if short_write or error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise disk_full() from error
         raise Unavailable(
-            f"The server's disk {'is full' if full else 'cannot be used'}. Nothing was stored or charged.",
-            code="disk_full" if full else "storage_unavailable",
+            "The server's disk cannot be used. Nothing was stored or charged.",
+            code="storage_unavailable",
             retry_after=30,
         ) from error
 
@@ -58,24 +72,32 @@ class FileStore:
     """Stored files have names such as `versions/….arrow`, relative to the data folder.
 
     Each process works in its own scratch folder and holds a lock on it for as long as it lives, which
-    is how others tell a leftover from work in progress. Open and sweep under the start-up lock.
+    is how others tell a leftover from work in progress. Claim and sweep under the start-up lock.
     """
 
     def __init__(self, root: Path) -> None:
         self.root = root
-        for folder in ("versions", "sketches", "scratch"):
+        for folder in (*STORED_FOLDERS, "scratch"):
             (root / folder).mkdir(mode=0o700, exist_ok=True)
         self.owner = secrets.token_hex(8)
         self._scratch = root / "scratch" / self.owner
-        self._scratch.mkdir()
         self._alive = self._lock(self.owner)
-        self._alive.acquire()
+
+    def claim(self) -> None:
+        self._scratch.mkdir()
+        self._alive.acquire(blocking=True)  # another process may be probing it
 
     def _lock(self, owner: str) -> FileLock:
         return FileLock(self.root / "scratch" / owner / "lock", blocking=False, thread_local=False)
 
     def path(self, name: str) -> Path:
         return self.root / name
+
+    def names(self) -> list[str]:
+        return [f"{folder}/{path.name}" for folder in STORED_FOLDERS for path in self.path(folder).iterdir()]
+
+    def owners(self) -> list[str]:
+        return [folder.name for folder in self.path("scratch").iterdir() if folder.is_dir()]
 
     def is_alive(self, owner: str) -> bool:
         if owner == self.owner:
@@ -103,27 +125,39 @@ class FileStore:
         return self._scratch / (name.replace("/", "+") + _PENDING)
 
     def publish(self, draft: Path, name: str) -> None:
-        """Move a synced draft into place. It counts as a possible leftover until `settle`."""
+        """Move a synced draft into place, inside `Database.write`. It is pending until `settle`."""
         self._marker(name).touch()
+        sync(self._scratch)
         draft.replace(self.path(name))
         sync(self.path(name).parent)
 
     def settle(self, name: str) -> None:
-        """The database now points at `name`."""
-        self._marker(name).unlink(missing_ok=True)
+        """The database now points at `name`. That is final, so a marker that stays is left to `sweep`."""
+        with suppress(OSError):
+            self._marker(name).unlink()
+
+    def pending(self) -> dict[Path, str]:
+        """Every process's markers, and the files that they stand for."""
+        markers: list[Path] = []
+        for owner in self.owners():
+            with suppress(FileNotFoundError):  # its process has just closed
+                markers += self.path(f"scratch/{owner}").glob(f"*{_PENDING}")
+        return {marker: marker.name.removesuffix(_PENDING).replace("+", "/") for marker in markers}
+
+    def abandoned(self) -> list[str]:
+        return [owner for owner in self.owners() if not self.is_alive(owner)]
 
     def sweep(self, is_stored: Callable[[str], bool]) -> None:
-        """Remove what dead processes left.
+        """Remove what failed writes and dead processes left. Call inside `Database.write`.
 
         Only files marked as pending can go, so a database that is older than the folder costs no data.
         """
-        for folder in (self.root / "scratch").iterdir():
-            if folder.is_dir() and not self.is_alive(folder.name):
-                for marker in folder.glob(f"*{_PENDING}"):
-                    name = marker.name.removesuffix(_PENDING).replace("+", "/")
-                    if not is_stored(name):
-                        self.path(name).unlink(missing_ok=True)
-                shutil.rmtree(folder, ignore_errors=True)
+        for marker, name in self.pending().items():
+            if not is_stored(name):
+                self.path(name).unlink(missing_ok=True)
+            marker.unlink(missing_ok=True)
+        for owner in self.abandoned():
+            shutil.rmtree(self.path(f"scratch/{owner}"), ignore_errors=True)
 
     def close(self) -> None:
         unsettled = any(self._scratch.glob(f"*{_PENDING}"))

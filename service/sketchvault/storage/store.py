@@ -3,12 +3,14 @@
 import hmac
 import json
 import secrets
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from filelock import FileLock
 from sqlalchemy import select
+from sqlalchemy.exc import DBAPIError
 
 from sketchvault.errors import Misconfigured, Unavailable
 from sketchvault.settings import Settings
@@ -22,6 +24,7 @@ from sketchvault.storage.models import SketchRow, VaultRow, VersionRow
 FORMAT_VERSION = 1
 MANIFEST_FILE = "vault.json"
 MASTER_KEY_FILE = "master.key"
+_STARTUP_LOCK = "startup.lock"
 
 
 @dataclass(frozen=True)
@@ -59,30 +62,46 @@ def key_check(master_key: bytes) -> str:
     return derive_key(master_key, "key-check", b"").hex()
 
 
-def open_store(settings: Settings, *, create: bool = True, upgrade: bool = False) -> Store:
+@contextmanager
+def exclusive_start(settings: Settings) -> Iterator[Path]:
+    """The data folder, under its start-up lock. A failure inside is told as a fault of the set-up."""
     root = settings.data_dir.resolve()
-    if not create and not (root / MANIFEST_FILE).is_file():
-        raise Misconfigured(f"{root} is not a Sketchvault data folder. Give the right one with --data-dir.")
     try:
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with FileLock(root / "startup.lock"), ExitStack() as on_failure:
-            folder_id = _folder_id(root)
-            database = Database(database_url(settings))
-            on_failure.callback(database.close)
-            ensure_schema(database, upgrade=upgrade)
-            master_key = _pair(settings, database, folder_id)
-            store = Store(database, FileStore(root), Ledger(master_key), master_key)
-            on_failure.callback(store.files.close)
-            sweep(store)
-            on_failure.pop_all()
-            return store
+        with FileLock(root / _STARTUP_LOCK):
+            yield root
     except OSError as error:
         raise Misconfigured(f"The data folder {root} cannot be used: {error}.") from None
-    except Unavailable as error:
-        reason = str(getattr(error.__cause__, "orig", error)).splitlines()[0]
+    except (Unavailable, DBAPIError) as error:
+        cause = getattr(error, "orig", None) or getattr(error.__cause__, "orig", error)
         raise Misconfigured(
-            f"The database cannot be opened ({reason}). Check that it runs, and SKETCHVAULT_DATABASE_URL."
+            f"The database cannot be opened ({str(cause).splitlines()[0]}). Check that it runs, that its "
+            "user may create tables, and SKETCHVAULT_DATABASE_URL."
         ) from None
+
+
+def open_store(settings: Settings, *, create: bool = True, upgrade: bool = False) -> Store:
+    if not create and not (settings.data_dir / MANIFEST_FILE).is_file():
+        raise Misconfigured(
+            f"{settings.data_dir.resolve()} is not a Sketchvault data folder. "
+            "Give the right one with --data-dir."
+        )
+    with exclusive_start(settings) as root, ExitStack() as on_failure:
+        folder_id = _folder_id(root)
+        database = Database(database_url(settings))
+        on_failure.callback(database.close)
+        ensure_schema(database, upgrade=upgrade)
+        master_key = _pair(settings, database, folder_id)
+        store = Store(database, FileStore(root), Ledger(master_key), master_key)
+        erase_retired(store)
+        _sweep(store)  # first, since it may free the room that `claim` needs
+        store.files.claim()
+        on_failure.pop_all()
+        return store
+
+
+def write_manifest(root: Path, vault_id: str) -> None:
+    write_private(root / MANIFEST_FILE, json.dumps({"format": FORMAT_VERSION, "id": vault_id}) + "\n")
 
 
 def _folder_id(root: Path) -> str | None:
@@ -133,8 +152,7 @@ def _pair(settings: Settings, database: Database, folder_id: str | None) -> byte
                 "This database belongs to another data folder. Give that folder with --data-dir."
             )
     if folder_id is None:
-        manifest = json.dumps({"format": FORMAT_VERSION, "id": vault.id})
-        write_private(settings.data_dir / MANIFEST_FILE, manifest + "\n")
+        write_manifest(settings.data_dir, vault.id)
     return master_key
 
 
@@ -147,8 +165,14 @@ def erase_retired(store: Store) -> None:
 
 
 def sweep(store: Store) -> None:
-    erase_retired(store)
-    # Under the write lock, so that a dead process's last commit has either landed or been undone.
+    """Remove leftovers while the service runs. It takes no lock unless there seem to be some."""
+    if store.files.pending() or store.files.abandoned():
+        with FileLock(store.files.path(_STARTUP_LOCK)):
+            _sweep(store)
+
+
+def _sweep(store: Store) -> None:
+    # Under the write lock, so that the commit behind each pending file has either landed or been undone.
     with store.database.write() as session:
         store.files.sweep(
             lambda name: any(
