@@ -1,0 +1,8 @@
+"""The Python client, for both roles. It loads no server code. The guide is docs/analysts.md."""
+
+from sketchvault.client._client import Client
+from sketchvault.client._custodian import Custodian
+from sketchvault.client._fit import Fit, PooledFit
+from sketchvault.client._sketch import Sketch, pool
+
+__all__ = ["Client", "Custodian", "Fit", "PooledFit", "Sketch", "pool"]

@@ -1,0 +1,70 @@
+"""The keyword arguments that several calls share, and their check before anything is sent."""
+
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from typing import Any, Literal, TypedDict, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from sketchvault.contract.validation import invalid_input
+from sketchvault.inference.options import Covariance, Estimator, Target
+from sketchvault.schema import ColumnType
+from sketchvault.sketching.methods import Method
+
+Request = TypeVar("Request", bound=BaseModel)
+
+
+class RowArguments(TypedDict, total=False):
+    version: int | None
+    where: str | None
+    weights: str | None
+
+
+class SketchArguments(RowArguments, total=False):
+    columns: Sequence[str] | None
+    method: Method
+    size: int | None
+    seed: int
+    epsilon: float | Decimal | None
+    delta: float | Decimal | None
+    sparsity: float | None
+    shrinkage: float | None
+    rescale: bool
+    part: int | None
+
+
+class FitArguments(TypedDict, total=False):
+    cov: Covariance | None
+    level: float
+    target: Target
+    estimator: Estimator | None
+    tests: str | Sequence[str | Mapping[str, str]]
+    predict: Sequence[Mapping[str, float]]
+
+
+class SketchAndFitArguments(SketchArguments, FitArguments, total=False):
+    pass
+
+
+class ExactFitArguments(RowArguments, FitArguments, total=False):
+    apply_policy: bool
+
+
+class ReadArguments(TypedDict, total=False):
+    encoding: str
+    separator: str
+    decimal: Literal[".", ","]
+    thousands: Literal[",", ".", " ", "'"]
+    header_line: int
+    sheet: str
+    date_order: Literal["dmy", "mdy", "ymd"]
+    missing: Mapping[str, Sequence[str | float]]
+    types: Mapping[str, ColumnType]
+
+
+def checked(model: type[Request], arguments: Mapping[str, Any], /, **more: Any) -> Request:
+    """The request, or the error that the server would have given."""
+    try:
+        return model.model_validate({**arguments, **more})
+    except ValidationError as error:
+        raise invalid_input(error.errors()) from None

@@ -1,0 +1,240 @@
+"""The calls that any key may make."""
+
+import base64
+import hashlib
+import io
+import os
+import weakref
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Self, Unpack
+
+import httpx
+
+from sketchvault.client._arguments import FitArguments, SketchAndFitArguments, SketchArguments, checked
+from sketchvault.client._connection import Connection, route
+from sketchvault.client._custodian import Custodian
+from sketchvault.client._files import PathLike, decode, format_of, replacing
+from sketchvault.client._fit import Fit, PooledFit
+from sketchvault.client._sketch import Sketch
+from sketchvault.contract import sketches as wire
+from sketchvault.contract.datasets import Budget, Dataset, DatasetSummary
+from sketchvault.contract.downloads import file_name
+from sketchvault.contract.oversight import Identity
+from sketchvault.errors import Corrupt, InvalidInput, Unauthenticated
+from sketchvault.inference.records import SizePlan
+
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+_TIMEOUT = httpx.Timeout(600, connect=10)
+
+SketchOrId = Sketch | wire.SketchInfo | str
+
+
+class Client:
+    """A Sketchvault server, under one key. Errors are those of `sketchvault.errors`.
+
+    Args:
+        url: The server. Default: $SKETCHVAULT_URL.
+        token: The key's token. Default: $SKETCHVAULT_TOKEN.
+        retry_seconds: How long to keep trying when the server is busy or cannot be reached.
+        progress: Whether to show progress on standard error. Default: at a terminal and in a notebook.
+        http: An httpx client of your own, for other time-outs, certificates or proxies. You close it.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        token: str | None = None,
+        *,
+        retry_seconds: float = 30,
+        progress: bool | None = None,
+        http: httpx.Client | None = None,
+    ) -> None:
+        address = _checked_url(url or os.environ.get("SKETCHVAULT_URL"))
+        token = _checked_token(token or os.environ.get("SKETCHVAULT_TOKEN"))
+        self._owns_http = http is None
+        if http is None:
+            # A proxy from the environment would be handed the token, and its loopback is not ours.
+            local = address.scheme == "http" and address.host in _LOOPBACK
+            http = httpx.Client(timeout=_TIMEOUT, trust_env=not local)
+        base = str(address).rstrip("/").removesuffix("/v1")
+        self._connection = Connection(http, base, token, retry_seconds=retry_seconds, progress=progress)
+        if self._owns_http:  # `Client(url, token).sketch(...)` never gets to call `close`
+            weakref.finalize(self._connection, http.close)
+
+    @property
+    def custodian(self) -> Custodian:
+        """The calls that need a custodian's key."""
+        return Custodian(self._connection)
+
+    def whoami(self) -> Identity:
+        """The name and role of this key."""
+        return self._connection.get(Identity, "me")
+
+    def datasets(self) -> list[DatasetSummary]:
+        """The datasets granted to this key."""
+        return list(self._connection.items(DatasetSummary, "datasets"))
+
+    def dataset(self, name: str, *, version: int | None = None) -> Dataset:
+        """A dataset's columns, as its policy publishes them."""
+        return self._connection.get(Dataset, route("datasets", name), {"version": version})
+
+    def budget(self, dataset: str) -> Budget:
+        """What is spent and left. Analysts see epsilon and delta only."""
+        return self._connection.get(Budget, route("datasets", dataset, "budget"))
+
+    def plan(self, rule: str = "oblivious", **parameters: float) -> SizePlan:
+        """A sketch size by a named rule, such as `plan(n=250_000, t_stat=10)`. It reads no data."""
+        return self._connection.call(SizePlan, "POST", "size-plans", {"rule": rule, **parameters})
+
+    def quote(
+        self, dataset: str, formula: str | None = None, **request: Unpack[SketchArguments]
+    ) -> wire.NoiseQuote:
+        """The noise that a request with `epsilon` would get. Nothing is charged."""
+        body = checked(wire.SketchRequest, request, dataset=dataset, formula=formula)
+        return self._connection.call(wire.NoiseQuote, "POST", "noise-quotes", body)
+
+    def release(
+        self, dataset: str, formula: str | None = None, **request: Unpack[SketchArguments]
+    ) -> wire.SketchInfo:
+        """Make a sketch and leave it on the server. The same request again is free."""
+        body = checked(wire.SketchRequest, request, dataset=dataset, formula=formula)
+        return self._connection.run(wire.SketchInfo, "sketches", body)
+
+    def sketch(self, dataset: str, formula: str | None = None, **request: Unpack[SketchArguments]) -> Sketch:
+        """Make a sketch, from a `formula` or from `columns`, and fetch it. The same request again is free."""
+        return self.fetch(self.release(dataset, formula, **request))
+
+    def sketches(self, dataset: str | None = None) -> list[wire.SketchInfo]:
+        """One's own sketches and the custodians', newest first."""
+        return list(self._connection.items(wire.SketchInfo, "sketches", {"dataset": dataset}))
+
+    def info(self, sketch: SketchOrId) -> wire.SketchInfo:
+        """The metadata of a sketch that exists."""
+        return self._connection.get(wire.SketchInfo, route("sketches", _id_of(sketch)))
+
+    def fetch(self, sketch: SketchOrId) -> Sketch:
+        """A sketch that exists."""
+        fetched = Sketch(*decode(self._content(sketch, "npz"), "The download"))
+        promised = sketch.sha256 if isinstance(sketch, wire.SketchInfo) else fetched.info.sha256
+        if (fetched.id, fetched.info.sha256) != (_id_of(sketch), promised):
+            raise Corrupt("The download is not the sketch that was asked for. Try again.")
+        return fetched
+
+    def download(
+        self, sketch: SketchOrId, path: PathLike = ".", *, format: wire.Format | None = None
+    ) -> Path:
+        """Write a sketch for other software, and return the file. `format` defaults to its suffix, or csv.
+
+        In a folder, the file gets the name that the sketch's `code` reads.
+        """
+        target = Path(path)
+        if target.is_dir():
+            format = format or "csv"
+            target /= Path(file_name(self.info(sketch), format)).name
+        content = self._content(sketch, format or format_of(target) or "csv")
+        with replacing(target) as file:
+            file.write(content)
+        return target
+
+    def _content(self, sketch: SketchOrId, format: wire.Format) -> bytes:
+        buffer = io.BytesIO()
+        headers = self._connection.receive(
+            route("sketches", _id_of(sketch), "data"), {"format": format}, buffer
+        )
+        content = buffer.getvalue()
+        digest = base64.b64encode(hashlib.sha256(content).digest()).decode()
+        if f"sha-256=:{digest}:" not in headers.get("content-digest", ""):
+            raise Corrupt("The download does not match its Content-Digest header. Try again.")
+        return content
+
+    def fit(self, dataset: str, formula: str, **request: Unpack[SketchAndFitArguments]) -> Fit:
+        """Make or reuse a sketch, and fit it on the server."""
+        body = checked(wire.FreshFitRequest, request, dataset=dataset, formula=formula)
+        result = self._connection.run(wire.SketchFit, "fits", body)
+        return Fit(result, sketch=result.sketch)
+
+    def refit(self, sketch: SketchOrId, formula: str | None = None, **options: Unpack[FitArguments]) -> Fit:
+        """Fit on the server a sketch that exists, with any formula over its columns. It is free."""
+        body = checked(wire.StoredFitRequest, options, sketch=_id_of(sketch), formula=formula)
+        result = self._connection.call(wire.SketchFit, "POST", "fits", body)
+        return Fit(result, sketch=result.sketch)
+
+    def pool(
+        self,
+        dataset: str,
+        formula: str,
+        *,
+        count: int,
+        null: Mapping[str, float] | None = None,
+        **request: Unpack[SketchAndFitArguments],
+    ) -> PooledFit:
+        """Average a fit over `count` sketches, with seeds from `seed` up. All are charged, or none."""
+        body = checked(
+            wire.FreshPoolRequest, request, dataset=dataset, formula=formula, count=count, null=null or {}
+        )
+        result = self._connection.run(wire.PooledFit, "pooled-fits", body)
+        return PooledFit(result, sketches=result.sketches)
+
+    def repool(
+        self,
+        sketches: Sequence[SketchOrId],
+        formula: str | None = None,
+        *,
+        null: Mapping[str, float] | None = None,
+        **options: Unpack[FitArguments],
+    ) -> PooledFit:
+        """Average a fit over sketches that exist. It is free."""
+        ids = [_id_of(sketch) for sketch in sketches]
+        body = checked(wire.StoredPoolRequest, options, sketches=ids, formula=formula, null=null or {})
+        result = self._connection.call(wire.PooledFit, "POST", "pooled-fits", body)
+        return PooledFit(result, sketches=result.sketches)
+
+    def jobs(self) -> list[wire.Job]:
+        """One's latest jobs, without their results."""
+        return list(self._connection.items(wire.Job, "jobs"))
+
+    def cancel(self, job: str) -> wire.Job:
+        """Cancel a job, which is then charged nothing. Interrupting a call that waits does so too."""
+        return self._connection.call(wire.Job, "DELETE", route("jobs", job))
+
+    def close(self) -> None:
+        if self._owns_http:
+            self._connection.http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"Client({self._connection.url!r})"
+
+
+def _id_of(sketch: SketchOrId) -> str:
+    return sketch if isinstance(sketch, str) else sketch.id
+
+
+def _checked_url(url: str | None) -> httpx.URL:
+    try:
+        address = httpx.URL((url or "").strip())
+    except httpx.InvalidURL:
+        address = httpx.URL()
+    extras = address.userinfo or address.query or address.fragment
+    if address.scheme not in ("http", "https") or not address.host or extras:
+        raise InvalidInput(
+            "Give the server's URL, or set SKETCHVAULT_URL. It looks like http://127.0.0.1:8000, "
+            "with no user name or query.",
+            code="invalid_url",
+        )
+    return address
+
+
+def _checked_token(token: str | None) -> str:
+    token = (token or "").strip()
+    if not token:
+        raise Unauthenticated("Give your key's token, or set SKETCHVAULT_TOKEN. The custodian issues it.")
+    if not (token.isascii() and token.isprintable()):
+        raise Unauthenticated("The token holds characters that no token has. Copy it again.")
+    return token

@@ -1,0 +1,185 @@
+"""The calls that need a custodian's key."""
+
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import datetime
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+from sketchvault.client._arguments import ExactFitArguments, ReadArguments, SketchArguments, checked
+from sketchvault.client._connection import Connection, route
+from sketchvault.client._files import PathLike, replacing
+from sketchvault.client._fit import Fit
+from sketchvault.contract.common import Role
+from sketchvault.contract.datasets import FilePreview, Version
+from sketchvault.contract.oversight import (
+    DryRun,
+    Event,
+    Key,
+    KeyRequest,
+    LedgerEntry,
+    NewKey,
+    Pause,
+    ReleaseReport,
+)
+from sketchvault.contract.sketches import ExactFit, ExactFitRequest, SketchRequest
+from sketchvault.errors import InvalidInput, NotFound
+from sketchvault.policy import Mode, Policy
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
+
+_LARGEST_PAGE = 1000
+
+
+class LedgerArguments(TypedDict, total=False):
+    event: Event | None
+    actor: str | None
+    sketch: str | None
+    since: datetime | str | None
+    until: datetime | str | None
+
+
+class Custodian:
+    """Get it as `Client(...).custodian`."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def upload(
+        self, dataset: str, data: "PathLike | pd.DataFrame | pl.DataFrame", **options: Unpack[ReadArguments]
+    ) -> Version:
+        """Store a file or a data frame as the dataset's next version. Its `notes` list every guess made."""
+        with _as_file(data) as file:
+            return self._connection.send_file(Version, dataset, file, _name_of(file), options)
+
+    def preview(self, path: PathLike, **options: Unpack[ReadArguments]) -> FilePreview:
+        """How a file would be read. Nothing is stored."""
+        with _as_file(path) as file:
+            return self._connection.send_file(FilePreview, None, file, _name_of(file), options)
+
+    def versions(self, dataset: str) -> list[Version]:
+        return list(self._connection.items(Version, route("datasets", dataset, "versions")))
+
+    def retire(self, dataset: str) -> None:
+        """Erase every version and every sketch, for good. The ledger and the spent budgets stay."""
+        self._connection.send("DELETE", route("datasets", dataset), repeatable=False)
+
+    def policy(self, dataset: str) -> Policy:
+        return self._connection.get(Policy, route("datasets", dataset, "policy"))
+
+    def set_policy(self, dataset: str, policy: Policy | Mapping[str, Any]) -> Policy:
+        """Replace the whole policy."""
+        body = policy if isinstance(policy, Policy) else checked(Policy, policy)
+        return self._connection.call(Policy, "PUT", route("datasets", dataset, "policy"), body)
+
+    def grant(self, dataset: str, *analysts: str, mode: Mode | None = None) -> Policy:
+        """Add analysts and keep the rest of the policy. A dataset that has none gets the default one."""
+        try:
+            policy = self.policy(dataset)
+        except NotFound as error:
+            if error.code != "no_policy":
+                raise
+            policy = Policy(analysts=())
+        listed = list(dict.fromkeys([*policy.analysts, *analysts]))
+        return self.set_policy(dataset, dict(policy) | {"analysts": listed, "mode": mode or policy.mode})
+
+    def withdraw(self, dataset: str, *analysts: str) -> Policy:
+        """Take analysts off the policy. They can no longer read the dataset's sketches."""
+        policy = self.policy(dataset)
+        for analyst in analysts:
+            if analyst not in policy.analysts:
+                raise NotFound(f"{dataset!r} is not granted to {analyst!r}. The policy is unchanged.")
+        listed = [analyst for analyst in policy.analysts if analyst not in analysts]
+        return self.set_policy(dataset, dict(policy) | {"analysts": listed})
+
+    def pauses(self, dataset: str) -> list[Pause]:
+        return list(self._connection.items(Pause, route("datasets", dataset, "pauses")))
+
+    def pause(self, dataset: str, analyst: str) -> None:
+        """Stop an analyst's requests for releases. Sketches that exist stay readable."""
+        self._connection.send("PUT", route("datasets", dataset, "pauses", analyst))
+
+    def resume(self, dataset: str, analyst: str) -> None:
+        self._connection.send("DELETE", route("datasets", dataset, "pauses", analyst))
+
+    def keys(self) -> list[Key]:
+        """All keys, revoked ones included."""
+        return list(self._connection.items(Key, "keys"))
+
+    def create_key(self, name: str, role: Role, *, expires_in_days: float | None = None) -> NewKey:
+        """Issue a key. Its `token` cannot be shown again."""
+        body = checked(KeyRequest, {}, name=name, role=role, expires_in_days=expires_in_days)
+        return self._connection.call(NewKey, "POST", "keys", body, repeatable=False)
+
+    def rotate_key(self, id: str) -> NewKey:
+        """Revoke a key and issue its successor."""
+        return self._connection.call(NewKey, "POST", route("keys", id, "rotation"), repeatable=False)
+
+    def revoke_key(self, id: str) -> Key:
+        return self._connection.call(Key, "DELETE", route("keys", id))
+
+    def dry_run(
+        self,
+        dataset: str,
+        formula: str | None = None,
+        *,
+        analyst: str | None = None,
+        **request: Unpack[SketchArguments],
+    ) -> DryRun:
+        """Whether a request would pass; if not, the true cause and its mend. Nothing is charged."""
+        body = checked(SketchRequest, request, dataset=dataset, formula=formula)
+        return self._connection.call(DryRun, "POST", "dry-runs", body, query={"analyst": analyst})
+
+    def exact_fit(self, dataset: str, formula: str, **request: Unpack[ExactFitArguments]) -> Fit:
+        """The fit on the full data."""
+        body = checked(ExactFitRequest, request, formula=formula)
+        return Fit(self._connection.run(ExactFit, route("datasets", dataset, "exact-fits"), body))
+
+    def report(self, sketch: str) -> ReleaseReport:
+        """Who got a sketch and when, under which checks and at which charge."""
+        return self._connection.get(ReleaseReport, route("sketches", sketch, "report"))
+
+    def quality(self, sketch: str) -> dict[str, Any]:
+        """How well a sketch stands for the full data. docs/operators.md explains the figures."""
+        figures: dict[str, Any] = self._connection.send("GET", route("sketches", sketch, "quality")).json()
+        return figures
+
+    def ledger(
+        self, dataset: str | None = None, *, last: int | None = None, **where: Unpack[LedgerArguments]
+    ) -> list[LedgerEntry]:
+        """Entries, oldest first: all that match, or the `last` few."""
+        query = {"dataset": dataset, "order": "newest", "limit": min(last or _LARGEST_PAGE, _LARGEST_PAGE)}
+        return list(islice(self._connection.items(LedgerEntry, "ledger", query | where), last))[::-1]
+
+    def export_ledger(
+        self, path: PathLike, dataset: str | None = None, **where: Unpack[LedgerArguments]
+    ) -> None:
+        """Write the ledger as CSV if `path` ends in .csv, otherwise as JSON lines."""
+        format = "csv" if Path(path).suffix.lower() == ".csv" else "jsonl"
+        with replacing(Path(path)) as file:
+            self._connection.receive("ledger/export", {"dataset": dataset, "format": format, **where}, file)
+
+
+def _name_of(file: Path) -> str:
+    return "".join(each if each.isprintable() else "?" for each in file.absolute().name)
+
+
+@contextmanager
+def _as_file(data: Any) -> Iterator[Path]:
+    write = getattr(data, "write_parquet", None) or getattr(data, "to_parquet", None)
+    if write is None:
+        if not Path(data).exists():
+            raise InvalidInput(f"There is no file {str(data)!r}.", code="no_such_file")
+        yield Path(data)
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "frame.parquet")
+        if hasattr(data, "index"):  # pandas: a named index is data, and an unnamed one only row numbers
+            write(file, index=any(name is not None for name in data.index.names))
+        else:
+            write(file)
+        yield file
