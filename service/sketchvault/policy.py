@@ -3,7 +3,15 @@
 from decimal import Decimal
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    WithJsonSchema,
+    model_validator,
+)
 
 from sketchvault.schema import MAX_LEVELS, Level
 
@@ -17,8 +25,11 @@ Exact = Annotated[
 ]
 """A JSON number that is added up in decimal, so that 0.1 and 0.2 fit a budget of 0.3."""
 
-Epsilon = Annotated[Exact, Field(ge=Decimal("1e-6"), le=10_000, max_digits=15)]
-Delta = Annotated[Exact, Field(ge=Decimal("1e-30"), lt=1, max_digits=45)]
+# Stored as JSON numbers, they keep only the digits that a float has.
+_AS_STORED = AfterValidator(lambda value: Decimal(repr(float(value))))
+
+Epsilon = Annotated[Exact, Field(ge=Decimal("1e-6"), le=10_000), _AS_STORED]
+Delta = Annotated[Exact, Field(ge=Decimal("1e-30"), le=Decimal("0.999")), _AS_STORED]
 
 
 class StrictModel(BaseModel):

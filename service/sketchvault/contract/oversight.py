@@ -84,7 +84,9 @@ class GuardFindings(Record):
     rounded_leverage: float
     exposure: float | None = Field(description="Null when it is infinite.")
     passed: list[str]
-    failed: list[str]
+    failed: list[str] = Field(
+        description="Among `arithmetic`, `leverage`, `rows_per_bucket` and `nonzeros_per_bucket`."
+    )
     max_size: int
     collinear_columns: list[str]
     limiting_column: str | None

@@ -10,6 +10,8 @@ from sketchvault.policy import Policy
 # Wider than any sum of the numbers that a policy or request admits; rounding would be a bug.
 _EXACT = Context(prec=120, traps=[Inexact])
 _ZERO = Decimal(0)
+# Exposures are floats: a total of e * sqrt(10) must admit ten releases of e, however the roots round.
+_SLACK = 1 + 1e-12
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,16 @@ def privacy_left(limit: Decimal, spent: Decimal) -> Decimal:
     return max(_EXACT.subtract(limit, spent), _ZERO)
 
 
-def overdrawn(policy: Policy, cost: Cost, *, spent: Cost, spent_by_analyst: Cost) -> str | None:
-    """The budget that `cost` would pass (`total`, `per_analyst`, `epsilon` or `delta`), if any."""
-    after = total([spent, cost])
+def overdrawn(policy: Policy, cost: Cost, after: Cost, by_analyst: Cost | None = None) -> str | None:
+    """The budget that a release passes (`total`, `per_analyst`, `epsilon` or `delta`), if any.
+
+    `after` and `by_analyst` are totals that include its `cost`. Only budgets that it draws on count.
+    """
     if cost.exposure:
-        if after.exposure > policy.exposure.total:
+        if after.exposure > policy.exposure.total * _SLACK:
             return "total"
         cap = policy.exposure.per_analyst
-        if cap is not None and total([spent_by_analyst, cost]).exposure > cap:
+        if cap is not None and by_analyst is not None and by_analyst.exposure > cap * _SLACK:
             return "per_analyst"
     if cost.epsilon:
         if policy.dp is None or after.epsilon > policy.dp.epsilon:

@@ -9,8 +9,9 @@ from functools import lru_cache
 
 from scipy.special import chdtr, chdtrc
 
-# Covers the rounding error of the difference of two tail probabilities.
+# These cover the rounding of a difference of two tail probabilities, and that of 1 + t for a tiny t.
 _MARGIN = 1e-8
+_LOST_FROM_T = 1e-15
 
 
 def _hockey_stick(first: float, second: float, epsilon: float) -> float:
@@ -38,4 +39,4 @@ def noise_ratio(epsilon: float, delta: float, size: int) -> float:
             enough = t
         else:
             too_little = t
-    return (1 + _MARGIN) / enough
+    return (1 + _MARGIN + _LOST_FROM_T / enough) / enough

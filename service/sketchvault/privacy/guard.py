@@ -11,6 +11,8 @@ LEAST_SIZE = 100
 MIN_BUCKET_ROWS = 3
 _ROWS_PER_BUCKET = 10
 _NONZEROS_PER_BUCKET = 5
+# A group of 256 has a leverage of 1/256 give or take rounding, which must not decide its charge.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Influence:
     max_leverage: float
     fewest_nonzeros: int | None = None
     """Over the columns that are not indicators; None if there are none."""
+    computable: bool = True
 
 
 @dataclass(frozen=True)
@@ -37,8 +40,7 @@ def round_leverage(leverage: float) -> float:
     """The next power of two, so that a refusal tells little about the row behind it."""
     if not 0 < leverage < 1:  # no rows at all, or NaN, must read like a group of one
         return 1.0
-    fraction, exponent = math.frexp(leverage)
-    return leverage if fraction == 0.5 else math.ldexp(1.0, exponent)
+    return math.ldexp(1.0, math.frexp(leverage * (1 - _ROUNDING))[1])
 
 
 def exposure(max_leverage: float, size: int) -> float:
@@ -55,6 +57,8 @@ def largest_size(max_leverage: float, allowed_exposure: float) -> int:
 
 
 def judge(influence: Influence, method: str, size: int, per_release: float) -> Verdict:
+    if not influence.computable:
+        return Verdict(1.0, math.inf, failed=("arithmetic",), passed=(), max_size=0)
     leverage = round_leverage(influence.max_leverage if influence.rows else 1.0)
     limits = {"leverage": largest_size(leverage, per_release)}
     told = limits["leverage"]

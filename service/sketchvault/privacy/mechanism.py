@@ -5,12 +5,15 @@ drawn from N(0, (U'U + w²I)/m) and mapped back to the design's units.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Generic
 
 import numpy as np
 
 from sketchvault.privacy.calibration import noise_ratio
-from sketchvault.sketching.blocks import Floats
+from sketchvault.sketching.blocks import Block, Floats, Partial, Pass, Run, Scanner, Source
+from sketchvault.sketching.factor import Factor, factorize, gaussian_from_factor
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,15 @@ class Ridge:
     ) -> "Ridge":
         return cls(centre, scale, norm_squared * noise_ratio(epsilon, delta, size))
 
-    def to_unit(self, rows: Floats) -> Floats:
-        return (rows - rows[:, :1] * self.centre) / self.scale
+    def to_unit(self, block: Block) -> Block:
+        """The columns of a run share one centre and scale, and a run with codes has no centre."""
+        runs, first = [], 0
+        for run in block.runs:
+            values = np.ones(block.rows) if run.values is None else run.values
+            with np.errstate(all="ignore"):  # masked rows may hold anything
+                runs.append(Run(run.width, (values - self.centre[first]) / self.scale[first], run.codes))
+            first += run.width
+        return Block(block.start, block.rows, tuple(runs), block.scale)
 
     def from_unit(self, rows: Floats) -> Floats:
         scaled = rows * self.scale
@@ -41,12 +51,44 @@ class Ridge:
         return self.variance * (root.T @ root)
 
 
-def private_sketch(factor: Floats, ridge: Ridge, size: int, key: bytes) -> Floats:
-    """`factor` is any R with R'R = A'A from which nothing has been truncated."""
-    from sketchvault.sketching.factor import gaussian_from_factor
+def unit_factor(scanner: Scanner, ridge: Ridge) -> Factor:
+    """R with R'R = U'U, from which nothing is truncated.
 
-    stacked = np.vstack([ridge.to_unit(factor), math.sqrt(ridge.variance) * np.eye(factor.shape[1])])
+    Rows are mapped before they are summed. Centring the factor of A instead would leave rounding errors
+    in proportion to the centre, through which one row could move U'U by far more than C².
+    """
+    return factorize(_UnitScanner(scanner, ridge), exact=True)
+
+
+def private_sketch(factor: Factor, ridge: Ridge, size: int, key: bytes) -> Floats:
+    """`factor` comes from `unit_factor`."""
+    stacked = np.vstack([factor.r, math.sqrt(ridge.variance) * np.eye(len(factor.r))])
     ridged = np.linalg.qr(stacked, mode="r")
     # With a positive diagonal this is the Cholesky factor, which depends on the rows only through U'U.
     ridged *= np.sign(np.diag(ridged))[:, None]
     return ridge.from_unit(gaussian_from_factor(ridged, size, key))
+
+
+@dataclass(frozen=True)
+class _UnitPass(Generic[Partial]):
+    job: Pass[Partial]
+    ridge: Ridge
+
+    def run(self, blocks: Iterator[Block]) -> Partial:
+        return self.job.run(map(self.ridge.to_unit, blocks))
+
+    def merge(self, left: Partial, right: Partial) -> Partial:
+        return self.job.merge(left, right)
+
+
+@dataclass(frozen=True)
+class _UnitScanner:
+    inner: Scanner
+    ridge: Ridge
+
+    @property
+    def source(self) -> Source:
+        return self.inner.source
+
+    def scan(self, job: Pass[Partial]) -> Partial:
+        return self.inner.scan(_UnitPass(job, self.ridge))

@@ -6,8 +6,9 @@ def _second_digit(count: int) -> int:
 
 
 def round_two_digits(count: int) -> int:
-    unit = _second_digit(count)
-    return (count + unit // 2) // unit * unit
+    """Under 100 two digits would be the count itself, so it goes to a multiple of ten, and never to 0."""
+    unit = max(_second_digit(count), 10)
+    return max((count + unit // 2) // unit, 1) * unit
 
 
 def floor_two_digits(count: int) -> int:

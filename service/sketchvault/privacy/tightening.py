@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from sketchvault.policy import ColumnPolicy, Mode, Policy
-from sketchvault.privacy.budget import Cost
+from sketchvault.privacy.budget import Cost, overdrawn
 
 _STRICTNESS: dict[Mode, int] = {"open": 0, "guarded": 1, "private": 2}
 _NO_RULE = ColumnPolicy()
@@ -15,6 +15,8 @@ class Footprint:
 
     protection: Mode
     cost: Cost
+    running_total: Cost
+    """The dataset's spending up to and including it. A lowered budget keeps the earliest releases."""
     sources: frozenset[str]
     """Every stored or derived column behind it, the inputs of derived ones included."""
     free_expressions: bool
@@ -31,16 +33,15 @@ def withheld_because(release: Footprint, *, then: Policy, now: Policy) -> str | 
         change = _tighter(then.columns.get(name, _NO_RULE), now.columns.get(name, _NO_RULE), now.mode)
         if change:
             return f"the column {name!r} {change}"
-    if release.protection == "private":
-        if now.dp is None or release.cost.epsilon > now.dp.epsilon or release.cost.delta > now.dp.delta:
-            return "it cost more than the whole privacy budget now is"
-    elif now.mode == "guarded":
-        return _guard_is_tighter(release, then, now)
-    return None
+    if now.mode == "open":
+        return None
+    if overdrawn(now, release.cost, release.running_total):
+        return "with the releases before it, it cost more than the budget now is"
+    return _guard_is_tighter(release, then, now) if release.protection == "guarded" else None
 
 
 def _guard_is_tighter(release: Footprint, then: Policy, now: Policy) -> str | None:
-    if release.cost.exposure > min(now.exposure.per_release, now.exposure.total):
+    if release.cost.exposure > now.exposure.per_release:
         return "its exposure is above the present limit"
     if release.free_expressions and now.expressions == "basic":
         return "it uses free expressions"
@@ -62,6 +63,8 @@ def _tighter(then: ColumnPolicy, now: ColumnPolicy, mode: Mode) -> str | None:
         return "has narrower bounds"
     if now.levels and not (then.levels and set(then.levels) <= set(now.levels)):
         return "has fewer levels"
-    if then.levels and not now.levels and mode == "guarded":
-        return "now has its rare levels pooled"
+    if then.levels and not now.levels and mode != "open":
+        return "no longer has declared levels"
+    if then.bounds and not now.bounds and mode == "private":
+        return "no longer has declared bounds"
     return None

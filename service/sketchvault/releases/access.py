@@ -15,6 +15,8 @@ from sketchvault.privacy.tightening import Footprint, withheld_because
 from sketchvault.releases.vault import Actor, Vault
 from sketchvault.storage.models import DatasetRow, Document, PolicyRow, SketchRow, VersionRow
 
+_COSTS = ("cost", "running_total")
+
 
 @dataclass(frozen=True)
 class Grant:
@@ -25,8 +27,9 @@ class Grant:
     revision: int | None
     policy: Policy | None
 
-    def published_rows(self, rows: int) -> int:
-        if self.policy is None or self.policy.mode == "open":
+    def published_rows(self, rows: int, *, private: bool = False) -> int:
+        """A private release never quotes the exact count, since it outlives open mode."""
+        if self.policy is None or (self.policy.mode == "open" and not private):
             return rows
         return self.policy.published_rows or round_two_digits(rows)
 
@@ -79,12 +82,14 @@ def cost_of(document: Document) -> Cost:
 
 
 def footprint_document(footprint: Footprint) -> Document:
-    return vars(footprint) | {"cost": cost_document(footprint.cost), "sources": sorted(footprint.sources)}
+    costs = {name: cost_document(getattr(footprint, name)) for name in _COSTS}
+    return vars(footprint) | costs | {"sources": sorted(footprint.sources)}
 
 
 def footprint_of(row: SketchRow) -> Footprint:
     stored = row.footprint
-    parsed: Document = {"cost": cost_of(stored["cost"]), "sources": frozenset(stored["sources"])}
+    parsed: Document = {name: cost_of(stored[name]) for name in _COSTS}
+    parsed["sources"] = frozenset(stored["sources"])
     return Footprint(**stored | parsed)
 
 

@@ -24,16 +24,17 @@ def spending(session: Session, dataset: str) -> dict[str, Cost]:
     return {actor: total(each) for actor, each in costs.items()}
 
 
-def check_affordable(session: Session, actor: Actor, dataset: str, policy: Policy, cost: Cost) -> None:
-    if cost == Cost():
-        return
+def check_affordable(
+    session: Session, actor: Actor, dataset: str, policy: Policy, cost: Cost, *, paid: bool
+) -> Cost:
+    """The dataset's spending with this release. A `paid` one is in that sum already."""
     by_actor = spending(session, dataset)
-    spent = total(by_actor.values())
-    if actor.is_custodian:
-        policy = policy.model_copy(
-            update={"exposure": policy.exposure.model_copy(update={"per_analyst": None})}
-        )
-    budget = overdrawn(policy, cost, spent=spent, spent_by_analyst=by_actor.get(actor.name, Cost()))
+    spent = after = total(by_actor.values())
+    by_analyst = None
+    if not paid:
+        after = total([spent, cost])
+        by_analyst = None if actor.is_custodian else total([by_actor.get(actor.name, Cost()), cost])
+    budget = overdrawn(policy, cost, after, by_analyst)
     if budget in ("epsilon", "delta"):
         left = privacy_left(getattr(policy.dp, budget), getattr(spent, budget))
         raise BudgetExhausted(
@@ -48,6 +49,7 @@ def check_affordable(session: Session, actor: Actor, dataset: str, policy: Polic
             "or fit on a sketch that exists: fits are free.",
             budget=budget,
         )
+    return after
 
 
 def _allowance(limit: Decimal, spent: Decimal) -> Allowance:

@@ -10,10 +10,11 @@ import numpy as np
 from sketchvault.contract.downloads import matrix_sha256
 from sketchvault.contract.sketches import DP_WARNING, SketchInfo
 from sketchvault.errors import InvalidInput
+from sketchvault.privacy.blending import blend
 from sketchvault.privacy.guard import MIN_BUCKET_ROWS
 from sketchvault.privacy.mechanism import private_sketch
 from sketchvault.privacy.null_directions import remove_null_directions
-from sketchvault.releases.assessment import factor_of
+from sketchvault.releases.assessment import assess, factor_of
 from sketchvault.releases.plans import Plan
 from sketchvault.releases.vault import Vault
 from sketchvault.sketching.blocks import Block, Floats, Partial, Pass, Scanner, Source
@@ -32,7 +33,7 @@ def scans_needed(plan: Plan) -> int:
 def memory_for(vault: Vault, plan: Plan) -> int:
     threads = vault.settings.threads or os.cpu_count() or 1
     # From the published count, since the error for too much memory quotes this figure.
-    rows = plan.dataset.published_rows(plan.version.rows)
+    rows = plan.published_rows
     width = len(plan.design.columns)
     block_bytes = 65_536 * 8 * 2 * (len(plan.design.terms) + 1)
     return memory_needed(plan.operator, rows, width, threads) + threads * block_bytes
@@ -42,12 +43,12 @@ def make_matrix(vault: Vault, plan: Plan, scanner: Scanner) -> tuple[Floats, int
     """The sketch and, in open mode only, the exact number of rows behind it."""
     operator = plan.operator
     if plan.ridge is not None:
-        return private_sketch(
-            factor_of(vault, plan, scanner).r, plan.ridge, operator.size, operator.key
-        ), None
+        return private_sketch(factor_of(vault, plan, scanner), plan.ridge, operator.size, operator.key), None
     if plan.protection == "guarded":
         factor = factor_of(vault, plan, scanner)
         matrix = apply(operator, scanner, factor=factor, min_bucket_rows=MIN_BUCKET_ROWS)
+        if operator.method != "gaussian":
+            blend(matrix, factor.r, assess(vault, plan, scanner).rounded_leverage, operator.key)
         remove_null_directions(matrix, factor.r, factor.independent, operator.key)
         return matrix, None
     if operator.method == "gaussian":
@@ -72,7 +73,7 @@ def describe(plan: Plan, matrix: Floats, exact_rows: int | None) -> SketchInfo:
         rows = float(exact_rows)
     elif design.weighted:
         # The Intercept column gives the sum of the weights, not their number.
-        rows = float(plan.dataset.published_rows(plan.version.rows))
+        rows = float(plan.published_rows)
         if design.filtered:
             warnings.append(
                 "With both weights and a filter, `rows` is the whole dataset's count, so errors for "

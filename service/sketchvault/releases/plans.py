@@ -1,4 +1,4 @@
-"""From a request to the plan of a release. Nothing here reads a row, so no error depends on one."""
+"""From a request to the plan of a release. Every error here follows from what the catalogue publishes."""
 
 import dataclasses
 import hashlib
@@ -53,6 +53,10 @@ class Plan:
     ridge: Ridge | None
 
     @property
+    def published_rows(self) -> int:
+        return self.dataset.published_rows(self.version.rows, private=self.protection == "private")
+
+    @property
     def privacy_cost(self) -> Cost:
         epsilon, delta = self.request.epsilon, self.request.delta
         return Cost() if epsilon is None or delta is None else Cost(epsilon=epsilon, delta=delta)
@@ -78,7 +82,8 @@ def plan_release(vault: Vault, dataset: Grant, version: VersionRow, request: Ske
         private=protection == "private",
     )
     width = len(design.columns)
-    size = request.size or _default_size(dataset.published_rows(version.rows), width)
+    published_rows = dataset.published_rows(version.rows, private=protection == "private")
+    size = request.size or _default_size(published_rows, width)
     _check_size(size, width, protection, vault.settings.max_sketch_cells)
     delta = None if request.epsilon is None else request.delta or DEFAULT_DELTA
     request = request.sketch_request().model_copy(

@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 
 from sketchvault.contract.oversight import GuardFindings
 from sketchvault.contract.sketches import SketchInfo, SketchRequest
-from sketchvault.errors import BudgetExhausted, Conflict, Refused
+from sketchvault.errors import Conflict, Refused
 from sketchvault.privacy.budget import Cost
 from sketchvault.privacy.tightening import Footprint, withheld_because
 from sketchvault.releases import access, keys
@@ -36,7 +36,6 @@ class _Draft:
 
     path: Path
     info: SketchInfo
-    cost: Cost
     findings: GuardFindings | None
 
     @property
@@ -84,24 +83,16 @@ def reusable(session: Session, plan: Plan) -> SketchRow | None:
     return row
 
 
-def cost_of_release(session: Session, actor: Actor, plan: Plan, findings: GuardFindings | None) -> Cost:
-    """What the release adds to the dataset's spending. Raises if the guard or a budget refuses it."""
+def clear(session: Session, actor: Actor, plan: Plan, findings: GuardFindings | None) -> Footprint:
+    """What the release costs and relies on. Raises if the guard or a budget refuses it."""
     if findings is not None and findings.failed:
         raise disclosure_risk(findings.max_size)
     cost = plan.privacy_cost if findings is None else Cost(exposure=findings.exposure or 0.0)
-    # After a restore, a release may have been charged already though its file is gone.
-    if session.get(ChargeRow, plan.id) is None:
-        check_affordable(session, actor, plan.dataset.name, plan.policy, cost)
-    elif withheld_because(_footprint(plan, cost), then=plan.policy, now=plan.policy):
-        raise BudgetExhausted(
-            "This release costs more than the dataset's whole budget now is.", budget="total"
-        )
-    return cost
-
-
-def _footprint(plan: Plan, cost: Cost) -> Footprint:
+    # It has been charged already if a lowered budget withholds it, or if a restored backup lacks its file.
+    paid = session.get(ChargeRow, plan.id) is not None
+    after = check_affordable(session, actor, plan.dataset.name, plan.policy, cost, paid=paid)
     design = plan.design
-    return Footprint(plan.protection, cost, design.sources, design.free, design.categorical)
+    return Footprint(plan.protection, cost, after, design.sources, design.free, design.categorical)
 
 
 @dataclass
@@ -133,8 +124,7 @@ class _Attempt:
         first = plans[0]
         with self.vault.workload.slot(max(memory_for(self.vault, plan) for plan in plans)):
             self.progress.expect(
-                first.version.rows * sum(map(scans_needed, plans)),
-                published_rows=first.dataset.published_rows(first.version.rows),
+                first.version.rows * sum(map(scans_needed, plans)), published_rows=first.published_rows
             )
             return {plan.id: self._draft(plan, folder) for plan in plans}
 
@@ -144,12 +134,12 @@ class _Attempt:
         if plan.protection == "guarded":
             self.findings = assess(vault, plan, scanner)
         with vault.database.read() as session:
-            cost = cost_of_release(session, self.actor, plan, self.findings)  # spares work; not binding
+            clear(session, self.actor, plan, self.findings)  # spares work; not binding
         matrix, exact_rows = make_matrix(vault, plan, scanner)
         path = folder / f"{plan.id}.npy"
         np.save(path, np.ascontiguousarray(matrix))
         sync(path)
-        return _Draft(path, describe(plan, matrix, exact_rows), cost, self.findings)
+        return _Draft(path, describe(plan, matrix, exact_rows), self.findings)
 
     def _commit(self, drafts: dict[str, _Draft]) -> list[Released]:
         vault, actor = self.vault, self.actor
@@ -188,7 +178,8 @@ class _Attempt:
 
     def _store(self, session: Session, plan: Plan, draft: _Draft) -> None:
         name, dataset, info = self.actor.name, plan.dataset.name, draft.info
-        cost = cost_of_release(session, self.actor, plan, draft.findings)
+        footprint = clear(session, self.actor, plan, draft.findings)
+        cost = footprint.cost
         already_charged = session.get(ChargeRow, plan.id) is not None
         if not already_charged:
             session.add(ChargeRow(sketch=plan.id, dataset=dataset, actor=name, **vars(cost)))
@@ -216,7 +207,7 @@ class _Attempt:
                 sha256=info.sha256,
                 request=request,
                 recipe=plan.recipe,
-                footprint=access.footprint_document(_footprint(plan, cost)),
+                footprint=access.footprint_document(footprint),
                 info=info.model_dump(mode="json"),
             )
         )

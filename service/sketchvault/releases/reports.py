@@ -1,6 +1,7 @@
 """The custodian's reports on one release: how it came to be, and how well it stands for the data."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 from sqlalchemy import func, select
 
@@ -91,7 +92,9 @@ def quality_report(vault: Vault, actor: Actor, sketch: str) -> Quality:
     columns, model = plan.design.columns, plan.design.model
     outcome = None if model is None else columns.index(model.outcome)
     names = columns if model is None else (*model.exogenous, *model.endogenous)
+    # A guarded sketch is Gaussian in whole or in part, so its operator's matrix does not exist.
+    operator = replace(plan.operator, method="gaussian") if plan.protection == "guarded" else plan.operator
     with vault.workload.admit(memory_for(vault, plan)):
         scanner = vault.scanner(plan.design.source)
         regressors = [columns.index(name) for name in names]
-        return sketch_quality(plan.operator, scanner, load_matrix(vault, row), outcome, regressors)
+        return sketch_quality(operator, scanner, load_matrix(vault, row), outcome, regressors)

@@ -52,7 +52,7 @@ def view_of(vault: Vault, dataset: Grant, version: VersionRow, *, unrestricted: 
         policy = dataset.policy and restricted(dataset.policy, schema)
         if policy and unrestricted:
             policy = _unrestricted(policy, schema)
-        return View(schema, policy, StoredTable(vault.files.path(version.file)))
+        return View(schema, policy, StoredTable(vault.files.path(version.file)), for_custodian=unrestricted)
 
     return vault.memo.get(
         ("view", version.file, dataset.revision, unrestricted),
