@@ -1,3 +1,4 @@
+import gzip
 import itertools
 from dataclasses import dataclass
 from pathlib import Path
@@ -75,3 +76,9 @@ def refusal(read):
         return f"{caught.value.code}: {caught.value.message}"
 
     return refusal
+
+
+@pytest.fixture(scope="session")
+def slow_file():
+    """Takes many seconds and hundreds of megabytes, unless the reader is stopped."""
+    return gzip.compress(b"a,b\n") + gzip.compress(b'1,"x\ny"\n' * 500_000) * 20

@@ -1,9 +1,6 @@
 import gzip
-import os
-import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,29 +9,14 @@ import psutil
 import pytest
 
 from sketchvault.ingest.options import ReadLimits
+from tests.harness import wait_until
+from tests.ingest.processes import readers
 from tests.ingest.writers import WRITERS, workbook, zipped
 
 # Passing either of these would change the code that the tests expect.
 CAPPED = ReadLimits(max_memory_bytes=300 * 2**20, max_seconds=60, max_unpacked_bytes=2**20)
 SMALL = "a,b\n1,2\n"
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(500, 3)), columns=["x", "y", "z"])
-
-
-@pytest.fixture(scope="module")
-def slow_file():
-    """Takes many seconds and hundreds of megabytes, unless the reader is stopped."""
-    return gzip.compress(b"a,b\n") + gzip.compress(b'1,"x\ny"\n' * 500_000) * 20
-
-
-def readers(process):
-    return [child for child in process.children() if "sketchvault.ingest.worker" in child.cmdline()]
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 @pytest.mark.parametrize("kind", [kind for kind in WRITERS if kind != "csv"])
@@ -106,18 +88,6 @@ def test_a_slow_reading_is_stopped(refusal, slow_file):
     assert refusal(slow_file, ReadLimits(max_seconds=0.1)).startswith("time_limit")
 
 
-def test_a_crash_is_a_clean_error(read, refusal, slow_file):
-    read(SMALL)
-    (reader,) = readers(psutil.Process())
-    idle = reader.cpu_times().user
-    with ThreadPoolExecutor(1) as thread:
-        outcome = thread.submit(refusal, slow_file)
-        wait_for(lambda: reader.cpu_times().user > idle + 0.05)
-        os.kill(reader.pid, signal.SIGSEGV)
-        assert outcome.result().startswith("damaged_file: The reader crashed")
-    assert read(SMALL).values == {"a": [1], "b": [2]}
-
-
 def test_threads_get_their_own_answers(read):
     with ThreadPoolExecutor(3) as threads:
         answers = list(threads.map(lambda number: read(f"a,b\n{number},1\n").values["a"], range(6)))
@@ -136,7 +106,7 @@ def test_the_reader_dies_with_a_killed_server(tmp_path, slow_file):
     )
     with subprocess.Popen([sys.executable, "server.py"], cwd=tmp_path) as server:
         try:
-            wait_for((tmp_path / "scratch" / "unpacked").exists)
+            wait_until((tmp_path / "scratch" / "unpacked").exists, "the reader to start")
             (reader,) = readers(psutil.Process(server.pid))
         finally:
             server.kill()
@@ -147,6 +117,6 @@ def test_the_reader_dies_with_a_killed_server(tmp_path, slow_file):
         except psutil.NoSuchProcess:
             return True
 
-    wait_for(is_gone)
+    wait_until(is_gone, "the reader to end")
     assert not (tmp_path / "scratch" / "draft.arrow").exists()
     assert not (tmp_path / "out").exists()

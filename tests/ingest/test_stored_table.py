@@ -114,3 +114,28 @@ def test_a_folder_is_read_in_order_with_its_partitions(read, refusal, tmp_path):
     (tmp_path / "year=2021/b").write_bytes(parquet({"x": [1]}))
     assert "only some have 's'" in refusal(tmp_path)
     assert refusal(tmp_path / "absent").startswith("no_such_file")
+
+
+def test_a_folder_neither_loses_nor_repeats_linked_rows(read, refusal, tmp_path):
+    folder, elsewhere = tmp_path / "table", tmp_path / "elsewhere"
+    for number, place in enumerate([folder, elsewhere]):
+        place.mkdir()
+        (place / "a").write_bytes(parquet({"x": [number]}))
+    (folder / "b").symlink_to(elsewhere)
+    assert read(folder).values == {"x": [0, 1]}
+    (folder / "c").symlink_to(tmp_path / "unmounted")
+    assert refusal(folder).startswith("no_such_file: 'c' cannot be read")
+    (tmp_path / "unmounted").symlink_to(folder)
+    assert "twice" in refusal(folder)
+
+
+def test_a_delta_table_is_not_read_with_its_deleted_rows(refusal, tmp_path):
+    (tmp_path / "part-0.parquet").write_bytes(parquet({"x": [1]}))
+    (tmp_path / "_delta_log").mkdir()
+    assert "Delta Lake" in refusal(tmp_path)
+
+
+def test_pandas_periods_are_pointed_out(read):
+    stored = read(pd.DataFrame({"month": pd.period_range("1970-03", periods=1, freq="M")}).to_parquet())
+    assert stored.values == {"month": [2]}
+    assert "'month' stays a count of periods since 1970" in stored.notes

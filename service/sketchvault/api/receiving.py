@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import BinaryIO
 
 from fastapi import Request
@@ -36,7 +36,7 @@ async def received_file(request: Request, vault: Vault) -> AsyncIterator[Receive
         received = Received(folder / "upload")
         with received.path.open("wb") as file:
             form = None
-            if media_type == b"multipart/form-data":
+            if media_type.lower() == b"multipart/form-data":
                 form = _Form(parameters.get(b"boundary", b""), file, received)
             sink, pending = form or file, bytearray()
             async for chunk in request.stream():
@@ -48,6 +48,18 @@ async def received_file(request: Request, vault: Vault) -> AsyncIterator[Receive
             if form is not None:
                 form.finish()
         yield received
+
+
+def add_option(options: dict[str, str], name: str, value: str) -> None:
+    """Letting the last one win would silently drop, say, the first of two lists of missing codes."""
+    if options.setdefault(name, value) != value:
+        raise InvalidInput(f"The option {name[:60]!r} is given twice. Give it once.", code="bad_option")
+
+
+def _file_name(given: bytes) -> str:
+    """Fit for the ledger and for messages: one printable line, without the sender's folders."""
+    name = PureWindowsPath(given.decode(errors="replace")).name
+    return "".join(letter if letter.isprintable() else " " for letter in name).strip()[:255]
 
 
 def _malformed(why: str) -> InvalidInput:
@@ -97,10 +109,11 @@ class _Form:
     def _end_header(self) -> None:
         if self._header.lower() == b"content-disposition":
             _, parameters = parse_options_header(bytes(self._value))
-            if b"filename" not in parameters:
-                self._field = parameters.get(b"name", b"").decode(errors="replace")
+            name = parameters.get(b"name", b"").decode(errors="replace")
+            if b"filename" not in parameters and name != "file":
+                self._field = name
             elif self._received.filename is None:
-                self._field, self._received.filename = None, parameters[b"filename"].decode(errors="replace")
+                self._field, self._received.filename = None, _file_name(parameters.get(b"filename", b""))
             else:
                 raise _malformed("holds several files")
         self._header.clear()
@@ -114,7 +127,7 @@ class _Form:
 
     def _end_part(self) -> None:
         if self._field:
-            self._received.fields[self._field] = self._text.decode(errors="replace")
+            add_option(self._received.fields, self._field, self._text.decode(errors="replace"))
         self._field = ""
         self._text.clear()
 

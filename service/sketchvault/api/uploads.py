@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from starlette.concurrency import run_in_threadpool
 
 from sketchvault.api.gate import Custodian, OpenVault
-from sketchvault.api.receiving import Received, received_file
+from sketchvault.api.receiving import Received, add_option, received_file
 from sketchvault.contract.common import PRINTABLE
 from sketchvault.contract.datasets import FilePreview, Version
 from sketchvault.contract.validation import invalid_input
@@ -62,10 +62,19 @@ def read_options(given: Mapping[str, str]) -> ReadOptions:
         raise invalid_input(error.errors()) from None
 
 
-def _how_to_read(request: Request, received: Received, filename: str | None) -> dict[str, Any]:
+def _in_query(request: Request) -> dict[str, str]:
+    """The options in the URL, checked now and not after a long upload."""
+    given: dict[str, str] = {}
+    for name, value in request.query_params.multi_items():
+        add_option(given, name, value)
+    read_options(given)
+    return given
+
+
+def _how_to_read(in_query: dict[str, str], received: Received, filename: str | None) -> dict[str, Any]:
     return {
-        "filename": (filename or received.filename or "the upload")[:255],
-        "options": read_options({**received.fields, **request.query_params}),
+        "filename": filename or received.filename or "the upload",
+        "options": read_options(received.fields | {name: value for name, value in in_query.items() if value}),
     }
 
 
@@ -79,9 +88,9 @@ async def upload_version(
 ) -> Version:
     """Store the body, a file, as the dataset's next version. Versions never change."""
     uploads.check_name(name)
-    read_options(request.query_params)  # refused now, not after a long upload
+    in_query = _in_query(request)
     async with received_file(request, vault) as received:
-        how = _how_to_read(request, received, filename)
+        how = _how_to_read(in_query, received, filename)
         return await run_in_threadpool(uploads.add_version, vault, actor, name, received.path, **how)
 
 
@@ -90,7 +99,7 @@ async def preview_file(
     request: Request, vault: OpenVault, actor: Custodian, filename: Filename = None
 ) -> FilePreview:
     """Show how a file would be read. Nothing is stored."""
-    read_options(request.query_params)
+    in_query = _in_query(request)
     async with received_file(request, vault) as received:
-        how = _how_to_read(request, received, filename)
+        how = _how_to_read(in_query, received, filename)
         return await run_in_threadpool(uploads.preview_file, vault, actor, received.path, **how)

@@ -15,20 +15,33 @@ PADDING = " \t\r\n\0\x1a\xa0\u2009\u200b\u202f\u3000\ufeff"
 MISSING_WORDS = (
     *("NA", "N/A", "n/a", ".", "NaN", "nan", "NULL", "null", "<NA>", "NaT", "\\N"),
     *("#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!"),
+    # The same errors from Excel in German, French, Spanish, Italian and Dutch.
+    *("#NV", "#WERT!", "#BEZUG!", "#ZAHL!", "#VALEUR!", "#NOM?", "#NOMBRE!", "#NUL!", "#N/D", "#¡VALOR!"),
+    *("#¡DIV/0!", "#¡REF!", "#¡NUM!", "#¿NOMBRE?", "#VALORE!", "#RIF!", "#NOME?", "#N/B", "#WAARDE!"),
+    *("#DEEL/0!", "#VERW!", "#NAAM?", "#GETAL!"),
 )
 """Missing in any column."""
 
 MISSING_AMONG_VALUES = r"(?i)n\.?a\.?|n/a|[-+]?nan|null|none|\.[a-z_.]"
 """Missing among numbers and dates only: in text, Nan is a name and None an answer."""
 
+# Excel writes truth values in capitals, in its user's language.
+TRUE = "(?i:true)|WAHR|VRAI|VERDADERO|VERO|WAAR"
+FALSE = "(?i:false)|FALSCH|FAUX|FALSO|ONWAAR"
+
+
+def composed(text: str) -> str:
+    """With one spelling for each accent and for the space, so that what looks equal is equal."""
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u202f", " ")
+
 
 def tidy(text: pa.Array) -> pa.Array:
-    """Trimmed, with accents composed so that equal-looking levels are equal, and null if empty."""
+    """Trimmed, composed, and null if empty."""
     text = pc.utf8_trim(text, PADDING)
     foreign = as_mask(pc.invert(pc.string_is_ascii(text)))
     if foreign.any():
-        composed = [unicodedata.normalize("NFC", value) for value in text.filter(foreign).to_pylist()]
-        text = pc.replace_with_mask(text, foreign, pa.array(composed, text.type))
+        mended = [composed(value) for value in text.filter(foreign).to_pylist()]
+        text = pc.replace_with_mask(text, foreign, pa.array(mended, text.type))
     return blank_out(text, as_mask(pc.equal(pc.binary_length(text), 0)))
 
 

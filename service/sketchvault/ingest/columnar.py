@@ -1,5 +1,6 @@
 """Parquet and Arrow files."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from urllib.parse import unquote
@@ -14,26 +15,46 @@ from sketchvault.ingest.source import Batch, Job, Source, batch_rows, count, sho
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _PANDAS_INDEX = "__index_level_0__"
+_TABLE_LOGS = {"_delta_log": "Delta Lake", ".hoodie": "Hudi"}
 
 
 def open_folder(folder: Path, job: Job) -> Source:
     """Every Parquet file under `folder`, in sorted order. Names starting with . or _ are markers."""
-    files = sorted(
-        path
-        for path in folder.rglob("*")
-        if path.is_file() and not any(part[0] in "._" for part in path.relative_to(folder).parts)
-    )
+    try:
+        files = sorted(_parquet_files(folder, folder, set()))
+    except OSError as error:
+        path = os.path.relpath(error.filename or folder, folder)
+        raise InvalidInput(f"{shown(path)} cannot be read: {error.strerror}.", code="no_such_file") from None
     if not files:
         raise InvalidInput(f"The folder {job.filename!r} holds no Parquet files.", code="empty_file")
-    for path in files:
+    job.note(f"Read {count(len(files), 'Parquet file')} in the order of their names.")
+    return open_parquet(files, job, folder)
+
+
+def _parquet_files(folder: Path, top: Path, seen: set[Path]) -> Iterator[Path]:
+    """Not `rglob`, which passes over links and locked folders and so would lose their rows unnoticed."""
+    for path in folder.iterdir():
+        name = shown(str(path.relative_to(top)))
+        if path.name in _TABLE_LOGS:
+            raise InvalidInput(
+                f"{name} marks a {_TABLE_LOGS[path.name]} table, whose files may hold deleted and replaced "
+                "rows. Export the table as plain Parquet.",
+                code="unsupported_format",
+            )
+        if path.name[0] in "._":
+            continue
+        if (real := path.resolve()) in seen:
+            raise InvalidInput(f"A link leads to {name} twice. Remove the link.", code="mismatched_files")
+        seen.add(real)
+        if path.is_dir():
+            yield from _parquet_files(path, top, seen)
+            continue
         with path.open("rb") as file:
             if file.read(4) != b"PAR1":
                 raise InvalidInput(
-                    f"{shown(str(path.relative_to(folder)))} is not a Parquet file. Move it elsewhere.",
-                    code="unsupported_format",
+                    f"{name} is not a Parquet file. Move it elsewhere.", code="unsupported_format"
                 )
-    job.note(f"Read {count(len(files), 'Parquet file')} in the order of their names.")
-    return open_parquet(files, job, folder)
+        yield path
 
 
 def _partition(path: Path, folder: Path | None) -> dict[str, str | None]:
@@ -134,6 +155,10 @@ def _source(
             kept.append(index)
         else:
             job.note(f"Left out column {shown(field.name)}: its type, {field.type}, is not a plain value.")
+
+    for field in schema:
+        if (field.metadata or {}).get(b"ARROW:extension:name") == b"pandas.period":
+            job.note(f"Column {shown(field.name)} stays a count of periods since 1970.")
 
     def batches(_: object) -> Iterator[Batch]:
         row = 1

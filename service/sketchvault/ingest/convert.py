@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from sketchvault.errors import InvalidInput
 from sketchvault.ingest import dates
-from sketchvault.ingest.cells import MISSING_AMONG_VALUES, blank_out, is_among, matches, tidy
+from sketchvault.ingest.cells import FALSE, MISSING_AMONG_VALUES, TRUE, blank_out, is_among, matches, tidy
 from sketchvault.ingest.numbers import parse_numbers, plain_numbers
 from sketchvault.ingest.rules import Rule, option_text
 from sketchvault.ingest.source import Integers, Job, as_mask, count, listed, shown
@@ -60,7 +60,7 @@ class Converter:
             text = pa.array(self._codes, pa.large_string())
             rule = self._rule or Rule(TYPE_NAMES[kind])
             if rule.type == "boolean":
-                text = text.filter(matches(text, "(?i)true|false"))  # a code 0 for all columns is no "false"
+                text = text.filter(matches(text, f"{TRUE}|{FALSE}"))  # a code 0 for all columns is no "false"
             has_comma = matches(text, ".*,.*")
             codes = [
                 _parse(text.filter(has_comma), rule),
@@ -121,7 +121,7 @@ def _parse(text: pa.Array, rule: Rule) -> pa.Array:
         case "integer" | "float":
             return parse_numbers(text, rule.decimal, ARROW_TYPES[rule.type])
         case "boolean":
-            true, false = matches(text, "(?i)true|t|yes|y|1"), matches(text, "(?i)false|f|no|n|0")
+            true, false = matches(text, f"{TRUE}|(?i:t|yes|y|1)"), matches(text, f"{FALSE}|(?i:f|no|n|0)")
             return pa.array(true, mask=~(true | false))
         case "date":
             return dates.to_dates(dates.parse_dates(text, rule.date_order, compact=True))

@@ -12,15 +12,16 @@ _SECOND = 10**6
 _DAY = 86_400 * _SECOND
 _CLOCK = (
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
-    r"[ \x{202f}]?(?P<half>[AaPp][Mm])?"
+    r" ?(?P<half>[AaPp][Mm])?"
 )
 _ZONE = r" ?(?P<zone>Z|UTC|GMT|(?P<sign>[-+])(?P<zone_hour>\d\d)(?::?(?P<zone_minute>\d\d))?)?"
 _TAIL = rf"(?:(?:T|:|,? +){_CLOCK}{_ZONE})?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
-_NAME = r"(?P<name>[A-Za-z]{3,9})"
+_LETTERS = "A-Za-zäéûÄÉÛ"
+_NAME = rf"(?P<name>[{_LETTERS}]{{3,10}})"
 _CLEAR = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
-    rf"(?P<day>\d\d?)(?:st|nd|rd|th)?[-/. ]*{_NAME}[-/., ]*{_YEAR}",
+    rf"(?P<day>\d\d?)(?:st|nd|rd|th|er)?[-/. ]*{_NAME}[-/., ]*{_YEAR}",
     rf"{_NAME}[-. ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-, ]+{_YEAR}",
 )
 _BY_ORDER = {
@@ -29,12 +30,32 @@ _BY_ORDER = {
     "ymd": r"(?P<year>\d\d)[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
 }
 _COMPACT = r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)"
-_MONTHS = "january february march april may june july august september october november december"
+_MONTHS = (  # English, German, French, Spanish, Italian and Dutch
+    "january januar jänner janvier enero gennaio januari",
+    "february februar février febrero febbraio februari",
+    "march märz mrz mars marzo maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio mei",
+    "june juni juin junio giugno",
+    "july juli juillet julio luglio",
+    "august août agosto augustus",
+    "september septembre septiembre settembre",
+    "october oktober octobre octubre ottobre",
+    "november novembre noviembre",
+    "december dezember décembre diciembre dicembre",
+)
 _MONTH_NUMBERS = {
-    name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)
+    name[:length]: number
+    for number, names in enumerate(_MONTHS, 1)
+    for name in names.split()
+    for length in (3, 4, 5, None)
+    if name[:length] != "jui"  # juin or juillet
 }
 
-MAYBE_DATE = r"(?:\d{1,4}[-/.]\d\d?[-/.]|\d\d?[-/. a-z]*[A-Za-z]{3}[-/., A-Za-z]*|[A-Za-z]{3,9}[-. ]+)\d.*"
+MAYBE_DATE = (
+    rf"(?:\d{{1,4}}[-/.]\d\d?[-/.]|\d\d?[-/. a-z]*[{_LETTERS}]{{3}}[-/., {_LETTERS}]*"
+    rf"|[{_LETTERS}]{{3,10}}[-. ]+)\d.*"
+)
 """A cheap first test. Every date that `parse_dates` reads, but for 20240131, passes it."""
 
 
@@ -82,7 +103,7 @@ class _Parts:
         year, day = self.number("year"), self.number("day")
         year = np.where(self.length("year") == 2, year + np.where(year < 69, 2000, 1900), year)
         if self.has("name"):
-            names = pc.ascii_lower(self.text("name"))
+            names = pc.utf8_lower(self.text("name"))
             index = pc.index_in(names, value_set=pa.array(list(_MONTH_NUMBERS), names.type)).fill_null(-1)
             month = np.array([*_MONTH_NUMBERS.values(), 0])[np.asarray(index)]
         else:

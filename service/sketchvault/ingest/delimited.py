@@ -19,15 +19,21 @@ import pyarrow.csv
 
 from sketchvault.errors import InvalidInput, TooLarge
 from sketchvault.ingest.cells import without_blank_rows
+from sketchvault.ingest.dialect import (
+    NO_SEPARATOR,
+    choose_separator,
+    escapes_quotes,
+    quotes_close,
+    sample_rows,
+)
 from sketchvault.ingest.encoding import choose_encoding
-from sketchvault.ingest.layout import SAMPLE_ROWS, Row, find_header, likely_header, usual_width
+from sketchvault.ingest.layout import SAMPLE_ROWS, find_header, usual_width
 from sketchvault.ingest.source import Batch, Job, Source, count, read_ahead, shown
 
 _CHUNK_CHARACTERS = 2**23
 _SLOW_BATCH_CELLS = 2**19
 _MAX_FOOTER_LINES = 20
-_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
-_NO_SEPARATOR = "\x1f"
+_BARE_MOMENT = re.compile(r"(?:^| )\d{4}-\d\d-\d\d \d\d:\d\d")
 _FENCE = re.compile(r"```\w*\s*")
 
 
@@ -83,11 +89,17 @@ def open_delimited(path: Path, job: Job) -> Source:
         separator, head[0] = separator or declared[1], "\n"
     elif head and _FENCE.fullmatch(head[0]):
         head[0] = "\n"
-    separator = separator or _choose_separator(head, job)
-    sample = _sample(head, separator)
+    separator = separator or choose_separator(head, job)
+    sample = sample_rows(head, separator)
     job.check_width(usual_width(sample))
     header = find_header(sample, "line", job)
     job.check_width(len(header.names))
+    if separator == " " and not header.names[0] and any(map(_BARE_MOMENT.search, head)):
+        # The field too many is then the time of day, and taking it for row names would shift the columns.
+        raise InvalidInput(
+            "Spaces separate the fields, and also stand inside dates with a time. Save the file as CSV.",
+            code="ragged_row",
+        )
     dialect = _Dialect(separator, len(header.names), any(f'{separator} "' in line for line in head))
 
     def batches(types: Mapping[int, pa.DataType]) -> Iterator[Batch]:
@@ -103,7 +115,7 @@ def open_delimited(path: Path, job: Job) -> Source:
         batches,
         untyped=frozenset(range(dialect.width)),
         place="line",
-        point="likely" if separator in (",", _NO_SEPARATOR) else "unknown",
+        point="likely" if separator in (",", " ", NO_SEPARATOR) else "unknown",
     )
 
 
@@ -118,70 +130,6 @@ def _head(lines: _Lines, job: Job) -> list[str]:
     return head
 
 
-def _sample(head: list[str], separator: str) -> list[Row]:
-    reader = csv.reader(head, delimiter=separator, skipinitialspace=True)
-    rows, line = [], 1
-    try:
-        for cells in reader:
-            rows.append(Row(line, reader.line_num, cells))
-            line = reader.line_num + 1
-    except csv.Error:
-        pass  # reported with its line when the body is read
-    return rows
-
-
-def _choose_separator(head: list[str], job: Job) -> str:
-    """The separator that gives a header, and under it the most rows of one width."""
-    scores: dict[str, tuple[bool, float, int]] = {}
-    in_first_line = []
-    for separator in _SEPARATORS:
-        rows = [row for row in _sample(head, separator) if row.filled]
-        rows = [row for row in rows if row.line >= (job.options.header_line or 0)]
-        if rows and len(rows[0].cells) > 1:
-            in_first_line.append(separator)
-        if (width := usual_width(rows)) < 2:
-            continue
-        job.check_width(width)
-        index = 0 if job.options.header_line is not None else likely_header(rows)
-        header, below = rows[index], rows[index + 1 :]
-        is_data = job.options.header_line is None and header.looks_like_data
-        # Under a name without a comma, "1,5" is one number.
-        if separator == "," and len(rows[0].cells) == 1 and width == 2 and _are_fractions(head, rows):
-            continue
-        even = sum(len(row.cells) == width for row in below) / len(below) if below else 0
-        mixed = len(re.findall(r"[;\t|]|,\S", " ".join(header.cells)))  # "size, cm" is an ordinary name
-        fits = _quotes_close(head[header.line - 1 : header.last_line], separator) and not is_data
-        scores[separator] = (len(header.cells) > 1 and fits, round(even, 1), -index - mixed)
-    best = [separator for separator in scores if scores[separator] == max(scores.values())]
-    if len(best) > 1:
-        raise InvalidInput(
-            f"The fields could be separated by {' or by '.join(_SEPARATORS[mark] for mark in best)}. "
-            "Set the option separator.",
-            code="ambiguous_separator",
-        )
-    separator = next(iter(best + in_first_line), _NO_SEPARATOR)
-    if separator == _NO_SEPARATOR:
-        job.note("Found no separator, so read one column. If there are more, set the option separator.")
-    elif separator != ",":
-        job.note(f"Fields are separated by {_SEPARATORS[separator]}.")
-    return separator
-
-
-def _quotes_close(lines: list[str], separator: str) -> bool:
-    """Whether each quoted value ends at a separator. A stray quote swallows all up to the next one."""
-    trimmed = (re.sub(f'" +(?={re.escape(separator)}|$)', '"', line) for line in lines)
-    try:
-        list(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True))
-    except csv.Error:
-        return False
-    return True
-
-
-def _are_fractions(head: list[str], rows: list[Row]) -> bool:
-    pairs = (head[row.line - 1] for row in rows if len(row.cells) == 2)
-    return all(re.fullmatch(r"\s*[-+]?[\d. ]+,\d+([eE][-+]?\d+)?\s*", line) for line in pairs)
-
-
 class _Body:
     """One pass over the lines below the header."""
 
@@ -191,10 +139,14 @@ class _Body:
 
     def batches(self, types: Mapping[int, pa.DataType]) -> Iterator[Batch]:
         size = max(_CHUNK_CHARACTERS, min(self._dialect.width * 2**13, 2**25))
+        escaped = False
         while True:
             first = self._lines.read + 1
             if not (chunk := self._lines.chunk(size)):
                 break
+            if escaped := escaped or escapes_quotes(chunk, self._dialect.separator):
+                self._job.note('Read \\" as a quote inside a value.')
+                chunk = chunk.replace(b'\\"', b'""')
             if (batch := self._parse_fast(chunk, first, types)) is not None:
                 yield batch
             else:
@@ -260,7 +212,7 @@ class _Body:
                 cells = next(reader)
             except csv.Error:
                 cells = None
-            if cells is None or ((ended or len(raw) > 1) and not _quotes_close(raw, self._dialect.separator)):
+            if cells is None or ((ended or len(raw) > 1) and not quotes_close(raw, self._dialect.separator)):
                 raise InvalidInput(
                     f"A quote opens on line {line:,} and does not close properly: {shown(raw[0].strip())}. "
                     'The file may be cut short. A quote inside a quoted value is written "".',

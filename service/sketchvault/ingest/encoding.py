@@ -18,18 +18,23 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1258)), "cp874", "cp932", "gb18030", "cp949", "cp950"]
-_FOREIGN_CELL = re.compile(rb"[^\x00-\x1f,;\x80-\xff]{0,20}[\x80-\xff][^\x00-\x1f,;]{0,40}")
+_OLD_WESTERN = ("cp850", "mac_roman")  # Excel still offers "CSV (MS-DOS)" and "CSV (Macintosh)"
+_FOREIGN_CELL = re.compile(rb'[^\x00-\x1f,;"\x80-\xff]{0,20}[\x80-\xff][^\x00-\x1f,;"]{0,40}')
 # Text in another code page, read as cp1252, mixes letters that no Western language uses together.
-# Icelandic is left out, since Turkish would pass for it.
+# Icelandic is left out, since Turkish would pass for it, and so are š and ž, a Mac's ö and é.
 _WESTERN_ALPHABETS = (
     "äöüßé",
     "àâæçéèêëîïôœùûüÿ",
     "áéíñóúüªº",
     "áàâãçéêíóôõúüªº",
     "àèéìíîòóùúçïü",
-    "åäöæøéüšž",
+    "åäöæøéü",
 )
 _WESTERN_SIGNS = set("€£¥¢§©®°±²³µ·×÷½¼¾«»¡¿…™‰•\xa0\xb4\u2018\u2019\u201a“”„\u2013—")  # noqa: RUF001
+# What stands inside or at the end of a word only when it is another code page's letter.
+_MISPLACED = re.compile(
+    r"[^\W\d][£¥§±³¿½¼¾“”‰™][^\W\d]|[a-z]{2}[³¿¾]|[£³][a-zó]|[^\W\d][\u201a„]|[^\W\d]Ÿ[a-z]"
+)
 
 
 def choose_encoding(path: Path, job: Job) -> str:
@@ -107,12 +112,11 @@ def _code_page(path: Path, fault: int, job: Job) -> str:
                 found.update(dict.fromkeys(cell[0] for cell in islice(_FOREIGN_CELL.finditer(block), 5000)))
     cells = list(found)
     in_utf8 = sum(_decode(cell, "utf-8") is not None for cell in cells)
-    western = [_decode(cell, "cp1252") for cell in cells]
     if fault >= path.stat().st_size - 3 and _is_cut_character(path, fault):
         return "utf-8"
     if in_utf8 * 2 >= len(cells) or (in_utf8 and any(map(_is_utf8_latin, cells))):
         return "utf-8"  # with stray bytes, which the caller reports
-    if sum(text is not None and _is_western(text) for text in western) >= 0.98 * len(cells):
+    if _reads_as_western(cells, "cp1252"):
         encoding = "cp1252"
     else:
         encoding = _likeliest(cells, _describe(path, "utf-8", fault))
@@ -143,6 +147,11 @@ def _decode(cell: bytes, encoding: str) -> str | None:
         return None
 
 
+def _reads_as_western(cells: list[bytes], encoding: str) -> bool:
+    texts = (_decode(cell, encoding) for cell in cells)
+    return sum(text is not None and _is_western(text) for text in texts) >= 0.98 * len(cells)
+
+
 def _is_western(text: str) -> bool:
     for word in re.findall(r"[^\W\d_²³½¼¾]+", text):
         accents = [letter for letter in word.replace("µ", "u").lower() if not letter.isascii()]
@@ -151,8 +160,7 @@ def _is_western(text: str) -> bool:
         if not any(set(accents) <= set(alphabet) for alphabet in _WESTERN_ALPHABETS):
             return False
     signs = {sign for sign in text if not sign.isascii() and unicodedata.category(sign)[0] != "L"}
-    inside_word = re.search(r"[^\W\d][£¥±³¿½¼¾][^\W\d]|[a-z]{2}[³¿¾]|[£³][a-zó]", text)
-    return signs <= _WESTERN_SIGNS and inside_word is None
+    return signs <= _WESTERN_SIGNS and _MISPLACED.search(text) is None
 
 
 def _likeliest(cells: list[bytes], where: str) -> str:
@@ -168,7 +176,8 @@ def _likeliest(cells: list[bytes], where: str) -> str:
         ):
             return best.encoding
     readings: dict[str, str] = {}
-    for encoding in ["cp1252", "cp1250", "cp1251", *(match.encoding for match in ranked[:3])]:
+    plausible = [encoding for encoding in _OLD_WESTERN if _reads_as_western(cells, encoding)]
+    for encoding in [*plausible, "cp1252", "cp1250", "cp1251", *(match.encoding for match in ranked[:3])]:
         if (text := _decode(cells[0], encoding)) is not None:
             readings.setdefault(text, encoding)
     choices = ", ".join(f"{encoding} gives {shown(text)}" for text, encoding in readings.items())

@@ -2,11 +2,10 @@
 
 import difflib
 import re
-import unicodedata
 from collections.abc import Sequence
 
 from sketchvault.errors import InvalidInput
-from sketchvault.ingest.cells import PADDING
+from sketchvault.ingest.cells import PADDING, composed
 from sketchvault.ingest.source import Job, shown
 
 _MAX_LENGTH = 1000
@@ -15,7 +14,7 @@ _UNNAMED = re.compile(r"(Unnamed: 0|\.\.\.1)?")  # what pandas and R call an ind
 
 def tidy_name(name: str) -> str:
     """One line, without control characters or padding."""
-    return unicodedata.normalize("NFC", re.sub(r" *[\x00-\x1f\x7f]+ *", " ", name).strip(PADDING))
+    return composed(re.sub(r" *[\x00-\x1f\x7f]+ *", " ", name).strip(PADDING))
 
 
 def is_unnamed(name: str) -> bool:

@@ -1,5 +1,7 @@
 """Numbers as people write them."""
 
+import unicodedata
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -8,17 +10,21 @@ from sketchvault.ingest.cells import blank_out, matches
 from sketchvault.ingest.source import Mask, as_mask
 
 _SIGN = r"[-+\x{2212}]?"
-_SPACE = r"[ '\x{a0}\x{2009}\x{2019}\x{202f}]"
+_SPACE = r"[ '\x{2009}\x{2019}]"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
-_UNIT = r"[\p{Sc}%]"
-_AMOUNT = r"\d[\d.,' \x{a0}\x{202f}]*"
+_AMOUNT = r"\d[\d.,' ]*"
+_NO_AMOUNT = r"\p{Sc} *-|- *\p{Sc}"  # zero, in Excel's accounting format
+_FULL_WIDTH = r"[\x{ff0b}-\x{ff0e}]*[\x{ff10}-\x{ff19}][\x{ff0c}\x{ff0e}\x{ff10}-\x{ff19}]*"
 
 INTEGER = rf"{_SIGN}\d+"
 ZERO_PADDED = r"0\d+(?:[.,]\d+)?"
 GROUPED = rf".*\d{_SPACE}\d.*"
 LONG = rf"{_SIGN}(?:\d{{16,}}(?:[.,]0*)?|\d+(?:\D\d{{3}}){{5,}})"
-DECORATED = rf"{_SIGN}{_UNIT} ?{_SIGN}{_AMOUNT}|{_SIGN}{_AMOUNT}{_UNIT}|\({_UNIT}?{_AMOUNT}\)|{_AMOUNT}-"
-"""With a currency or per cent sign, or negative as accountants write it."""
+PRICE = rf"{_SIGN}\p{{Sc}} *{_SIGN}{_AMOUNT}|{_SIGN}{_AMOUNT}\p{{Sc}}|{_NO_AMOUNT}"
+MARKED = rf"{_SIGN}{_AMOUNT}%|(?:\p{{Sc}} *)?\(\p{{Sc}}?{_AMOUNT}\p{{Sc}}?\)|{_AMOUNT}-"
+"""Open to two readings: 5% may be 5 or 0.05, and (5) a loss or an uncertain figure."""
+DECORATED = f"{PRICE}|{MARKED}|{_FULL_WIDTH}"
+"""What `undecorated` can turn into a number."""
 
 
 def _pattern(decimal: str, thousands: str) -> str:
@@ -71,7 +77,8 @@ def parse_numbers(text: pa.Array, decimal: str, kind: pa.DataType) -> pa.Array:
     """`text` as float64 or int64, null where it is no such number."""
     valid = matches(text, NUMBER[decimal])
     if (~valid & as_mask(text.is_valid())).any():
-        text = pc.if_else(matches(text, DECORATED), _undecorated(text), text)
+        decorated = matches(text, DECORATED)
+        text = pc.replace_with_mask(text, decorated, undecorated(text.filter(decorated)))
         valid = matches(text, NUMBER[decimal])
     text = _ascii_sign(blank_out(text, ~valid))
     text = pc.replace_substring(pc.replace_substring(text, "," if decimal == "." else ".", ""), ",", ".")
@@ -88,6 +95,14 @@ def parse_numbers(text: pa.Array, decimal: str, kind: pa.DataType) -> pa.Array:
     return pc.coalesce(digits.cast(kind), blank_out(exponent, ~whole).cast(kind, safe=False))
 
 
-def _undecorated(text: pa.Array) -> pa.Array:
-    text = pc.replace_substring_regex(text, rf"[ \x{{a0}}\x{{202f}}]?{_UNIT} ?", "")
+def undecorated(text: pa.Array) -> pa.Array:
+    """`DECORATED` values as bare numbers, with their decimal and thousands marks as they were."""
+    if matches(text, _FULL_WIDTH).any():
+        text = pa.array([unicodedata.normalize("NFKC", value) for value in text.to_pylist()], text.type)
+    text = pc.replace_substring_regex(text, f"^(?:{_NO_AMOUNT})$", "0")
+    text = pc.replace_substring_regex(text, r" *[\p{Sc}%] *", "")
     return pc.replace_substring_regex(text, r"^\((.*)\)$|^(.*)-$", r"-\1\2")
+
+
+def currency_signs(prices: pa.Array) -> list[str]:
+    return list(pc.replace_substring_regex(prices, r"\P{Sc}", "").unique().to_pylist())

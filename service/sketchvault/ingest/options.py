@@ -1,5 +1,6 @@
 """What a custodian may say about a file, and how much reading one may cost."""
 
+import json
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -71,6 +72,16 @@ class ReadOptions(StrictModel):
             ]
             for column, codes in given.items()
         }
+
+    @field_validator("missing", "types")
+    @classmethod
+    def _whole_characters(cls, given: dict[str, object]) -> dict[str, object]:
+        """JSON can spell half of a surrogate pair, which no file holds and Arrow cannot."""
+        try:
+            json.dumps(given, ensure_ascii=False).encode()
+        except UnicodeEncodeError:
+            raise ValueError("holds an incomplete character") from None
+        return given
 
     @model_validator(mode="after")
     def _distinct_marks(self) -> Self:

@@ -13,8 +13,9 @@ from sketchvault.schema import ColumnType
 _FRACTIONS = (Shape.POINT, Shape.COMMA, Shape.POINT_OR_GROUP, Shape.COMMA_OR_GROUP)
 _NUMBERS = (Shape.INTEGER, Shape.NUMBER, *_FRACTIONS)
 _DATES = (Shape.DATE, Shape.DAY_FIRST, Shape.MONTH_FIRST, Shape.EITHER_FIRST, Shape.SHORT_YEAR)
-_VALUES = (*_NUMBERS, *_DATES, Shape.ZERO_PADDED, Shape.DECORATED, Shape.BOOLEAN, Shape.TIME, Shape.WORD)
+_VALUES = (*_NUMBERS, *_DATES, Shape.ZERO_PADDED, Shape.BOOLEAN, Shape.TIME, Shape.WORD)
 _MARK_NAMES = {".": "point", ",": "comma"}
+_MARKED_READING = "5% as 5, and (5) and 5- as -5"
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -71,7 +72,7 @@ class Judge:
         return Rule(kind)
 
     def _infer(self) -> ColumnType:
-        total, numeric = self._count(*_VALUES), self._count(*_NUMBERS, Shape.DECORATED)
+        total, numeric = self._count(*_VALUES), self._count(*_NUMBERS)
         if not total:
             return "text" if self._count(Shape.MISSING_AMONG_VALUES) else "float"
         if self._count(Shape.BOOLEAN) == total:
@@ -105,13 +106,18 @@ class Judge:
         return "text"
 
     def _infer_number(self) -> ColumnType:
-        self._refuse_strays((*_NUMBERS, Shape.DECORATED), "numbers")
-        if self._count(Shape.DECORATED):
+        self._refuse_strays(_NUMBERS, "numbers")
+        if self._count(Shape.MARKED):
             raise self._refusal(
-                "stray_value",
-                f"has numbers with a unit, brackets or a trailing minus ({self._first(Shape.DECORATED)}). "
-                f"Set the option types to {self._types('float')} to drop currency and per cent signs "
-                'and read the others as negative, or to "text".',
+                "ambiguous_number",
+                f"has a per cent sign, brackets or a trailing minus ({self._first(Shape.MARKED)}). Set the "
+                f'option types to {self._types("float")} to read {_MARKED_READING}, or to "text".',
+            )
+        if len(currencies := sorted(self._survey.currencies)) > 1:
+            raise self._refusal(
+                "ambiguous_number",
+                f"mixes the currencies {listed(currencies)}. Convert the amounts, or set the option types "
+                f'to {self._types("float")} to drop the signs, or to "text".',
             )
         if self._count(Shape.INTEGER) < self._count(*_NUMBERS):
             return "float"
@@ -148,6 +154,13 @@ class Judge:
         group = Shape.COMMA_OR_GROUP if decimal == "." else Shape.POINT_OR_GROUP
         if not options.thousands and self._count(*(grouped := (group, Shape.BOTH_MARKS, Shape.SPACED))):
             self._note(f"read with marks between thousands ({self._first(*grouped)}).")
+        if prices := self._count(Shape.PRICE):
+            self._note(
+                f"dropped the currency sign from {count(prices, 'value')} ({self._first(Shape.PRICE)}); "
+                "a sign with a dash is 0."
+            )
+        if marked := self._count(Shape.MARKED):
+            self._note(f"read {_MARKED_READING}, in {count(marked, 'value')} ({self._first(Shape.MARKED)}).")
         if kind == "float" and self._count(Shape.BEYOND_FLOAT):
             self._note(
                 f"rounded {count(self._count(Shape.BEYOND_FLOAT), 'long integer')} to about 16 digits "

@@ -30,12 +30,15 @@ class Job:
     options: ReadOptions
     limits: ReadLimits
     scratch: Path
-    notes: list[str] = field(default_factory=list)
+    _notes: dict[str, None] = field(default_factory=dict)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._notes)
 
     def note(self, text: str) -> None:
         """Tell the custodian, once, however many passes come across it."""
-        if text not in self.notes:
-            self.notes.append(text)
+        self._notes[text] = None
 
     def check_width(self, columns: int) -> None:
         if columns > self.limits.max_columns:

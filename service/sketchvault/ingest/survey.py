@@ -9,7 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sketchvault.ingest import numbers
-from sketchvault.ingest.cells import MISSING_AMONG_VALUES, MISSING_WORDS, blank_out, is_among, matches, tidy
+from sketchvault.ingest.cells import (
+    FALSE,
+    MISSING_AMONG_VALUES,
+    MISSING_WORDS,
+    TRUE,
+    blank_out,
+    is_among,
+    matches,
+    tidy,
+)
 from sketchvault.ingest.dates import MAYBE_DATE, parse_dates, parse_times
 from sketchvault.ingest.source import Integers, Mask, as_mask
 from sketchvault.ingest.store import EXACT_INTEGERS
@@ -30,7 +39,6 @@ class Shape(Enum):
     COMMA = auto()  # 1,5
     POINT_OR_GROUP = auto()  # 1.234
     COMMA_OR_GROUP = auto()  # 1,234
-    DECORATED = auto()  # $5
     BOOLEAN = auto()
     TIME = auto()
     DATE = auto()  # 2024-01-31, 31 Jan 2024, 01/01/2024
@@ -44,6 +52,8 @@ class Shape(Enum):
     BEYOND_INTEGER = auto()
     SPACED = auto()  # 1 234
     BOTH_MARKS = auto()  # 1,234.5, 1.234.567
+    PRICE = auto()  # $5
+    MARKED = auto()  # 5%, (5), 5-
     WITH_TIME = auto()
     WITH_ZONE = auto()
     TWO_CAPITALS = auto()  # DE
@@ -65,6 +75,7 @@ class Survey:
         self.plain = True
         """Whether every value so far is a missing word or a number that Arrow can cast."""
         self.last_line = 0
+        self.currencies: set[str] = set()
         self._codes = missing_codes
 
     def count(self, *shapes: Shape) -> int:
@@ -126,6 +137,8 @@ class Survey:
                 at = lines[present[np.searchsorted(running, few)]].tolist()
                 examples = dict(zip(distinct.take(few).to_pylist(), at, strict=True))
                 self._record(shape, int(counts[found].sum()), examples)
+                if shape is Shape.PRICE:
+                    self.currencies.update(numbers.currency_signs(distinct.take(found)))
 
     def _record(self, shape: Shape, number: int, examples: dict[str, int]) -> None:
         sighting = self.seen.setdefault(shape, Sighting(0, {}))
@@ -176,8 +189,13 @@ def _shapes(distinct: pa.Array) -> Iterator[tuple[Shape, Integers]]:
     if not pile:
         return
     yield Shape.MISSING_AMONG_VALUES, pile.take(MISSING_AMONG_VALUES).positions
-    yield Shape.BOOLEAN, pile.take("(?i)true|false").positions
-    yield Shape.DECORATED, pile.take(numbers.DECORATED).positions
+    yield Shape.BOOLEAN, pile.take(f"{TRUE}|{FALSE}").positions
+    if decorated := pile.take(numbers.DECORATED):
+        yield Shape.PRICE, decorated.where(numbers.PRICE)
+        yield Shape.MARKED, decorated.where(numbers.MARKED)
+        bare = _Pile(numbers.undecorated(decorated.text), decorated.positions)
+        yield from _number_shapes(bare)
+        yield Shape.WORD, bare.positions
     if clocks := pile.take(r"\d\d?:\d\d.*"):
         yield Shape.TIME, clocks.take(as_mask(parse_times(clocks.text).is_valid())).positions
         yield Shape.WORD, clocks.positions
