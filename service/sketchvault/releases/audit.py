@@ -1,14 +1,19 @@
-"""Reading and exporting the ledger."""
+"""Reading the ledger, exporting it, and reading an export back."""
 
 import csv
 import io
 import json
 from collections.abc import Iterator
+from datetime import UTC
+from pathlib import Path
 from typing import Literal
+
+from sqlalchemy import select
 
 from sketchvault.contract.common import Page
 from sketchvault.contract.downloads import spreadsheet_safe
 from sketchvault.contract.oversight import LedgerEntry
+from sketchvault.errors import Corrupt, InvalidInput
 from sketchvault.releases.vault import Actor, Vault
 from sketchvault.storage.ledger import LedgerFilter
 from sketchvault.storage.models import LedgerRow
@@ -61,3 +66,43 @@ def _csv_line(fields: list[str]) -> str:
     line = io.StringIO()
     csv.writer(line).writerow(map(spreadsheet_safe, fields))
     return line.getvalue()
+
+
+def entries_lost(vault: Vault, export: Path) -> Iterator[LedgerRow]:
+    """The entries of a whole `jsonl` export that the ledger lacks. Raises where the export's chain breaks."""
+    with vault.database.snapshot() as session:
+        forked = False
+        for entry in _read_export(vault, export):
+            if not forked:
+                ours = session.execute(
+                    select(LedgerRow.mac, LedgerRow.event).filter_by(seq=entry.seq)
+                ).first()
+                forked = ours is None or ours.mac != entry.mac
+                if forked and entry.seq == 1 and ours is not None and ours.event != "restore":
+                    raise InvalidInput(f"{export} is the ledger of another vault with the same master key.")
+            if forked:
+                yield entry
+
+
+def _read_export(vault: Vault, export: Path) -> Iterator[LedgerRow]:
+    wanted = "Give an unfiltered export in the format jsonl."
+    previous = ""
+    try:
+        with export.open(encoding="utf-8-sig") as lines:
+            for number, line in enumerate(filter(str.strip, lines), 1):
+                entry = LedgerRow(**dict(LedgerEntry.model_validate(json.loads(line))))
+                entry.at = entry.at.astimezone(UTC)
+                if entry.seq != number:
+                    raise InvalidInput(f"{export} lacks entry {number}. {wanted}")
+                if entry.mac != vault.ledger.mac(previous, entry):
+                    raise Corrupt(f"Entry {number} of {export} has been changed, or is of another vault.")
+                previous = entry.mac
+                yield entry
+    except OSError as error:
+        raise InvalidInput(f"{export} cannot be read: {error.strerror}.") from None
+    except InvalidInput:
+        raise
+    except ValueError:
+        raise InvalidInput(f"{export} is not a ledger export, or is cut short. {wanted}") from None
+    if not previous:
+        raise InvalidInput(f"{export} is empty. {wanted}")

@@ -85,13 +85,13 @@ class Ledger:
         return entry
 
     def faults(self, session: Session) -> Iterator[str]:
-        """Each place where the chain does not hold, up to its end as it stands at the call."""
-        vault = session.scalars(select(VaultRow)).one()
+        """Each place where the chain does not hold. `session` comes from `Database.snapshot`."""
+        vault: VaultRow = session.info["vault"]
         length, head = vault.ledger_length, vault.ledger_head
         if not hmac.compare_digest(vault.ledger_seal, self.seal(length, head)):
             yield "The seal on the ledger's end does not match."
         previous, expected = "", 1
-        entries = select(LedgerRow).where(LedgerRow.seq <= length).order_by(LedgerRow.seq)
+        entries = select(LedgerRow).order_by(LedgerRow.seq)
         for entry in session.scalars(entries.execution_options(yield_per=1000)):
             if entry.seq != expected:
                 yield f"Ledger entries {expected} to {entry.seq - 1} are missing."

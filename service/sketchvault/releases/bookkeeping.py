@@ -1,0 +1,117 @@
+"""Holds the tables to the ledger. The chain protects the ledger, and the ledger then vouches for them."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from sketchvault.privacy.budget import Cost
+from sketchvault.releases.access import cost_of
+from sketchvault.storage.models import (
+    ChargeRow,
+    DatasetRow,
+    KeyRow,
+    LedgerRow,
+    PolicyRow,
+    SketchRow,
+    StandingRow,
+    VersionRow,
+)
+
+CHARGING_EVENTS = ("release", "reconcile")
+_READING_EVENTS = ("reuse", "download", "fit", "exact_fit", "refusal")
+
+_Facts = dict[str, Any]
+
+
+@dataclass
+class _Books:
+    """Facts by the name of the thing that they are about, which is how a fault is worded."""
+
+    things: dict[str, _Facts] = field(default_factory=dict)
+
+    def charge(self, sketch: str | None, dataset: str | None, actor: str, cost: Cost) -> None:
+        # The first only: a release that is made again after a restore is not charged again.
+        self.things.setdefault(
+            f"The charge for sketch {sketch}", {"dataset": dataset, "actor": actor} | vars(cost)
+        )
+
+    def note(self, thing: str, **facts: Any) -> None:
+        self.things.setdefault(thing, {}).update(facts)
+
+
+def _from_ledger(session: Session) -> _Books:
+    books = _Books()
+    entries = select(LedgerRow).where(LedgerRow.event.not_in(_READING_EVENTS)).order_by(LedgerRow.seq)
+    for entry in session.scalars(entries.execution_options(yield_per=1000)):
+        # A changed entry may have any shape, and the check of the chain reports it.
+        with suppress(KeyError, TypeError, ArithmeticError):
+            _replay(books, entry)
+    return books
+
+
+def _replay(books: _Books, entry: LedgerRow) -> None:
+    name, details = entry.dataset, entry.details
+    if entry.event in CHARGING_EVENTS and "charge" in details:
+        books.charge(entry.sketch, name, details.get("charged_to", entry.actor), cost_of(details["charge"]))
+    match entry.event:
+        case "upload":
+            version = f"Version {details['version']} of {name!r}"
+            books.note(version, dataset=name, sha256=details["sha256"], rows=details["rows"], erased=False)
+        case "release":
+            digests = {"sha256": details["sha256"], "published sha256": details["sha256"]}
+            books.note(f"Sketch {entry.sketch}", dataset=name, entry=entry.seq, erased=False, **digests)
+        case "policy":
+            books.note(f"Policy {details['revision']} of {name!r}", text=details["policy"])
+            books.note(f"The policy in force for {name!r}", revision=details["revision"])
+        case "retire":
+            books.things.pop(f"The policy in force for {name!r}", None)
+            for facts in books.things.values():
+                if "erased" in facts and facts["dataset"] == name:
+                    facts["erased"] = True
+        case "key_created":
+            books.note(f"Key {details['key']}", name=details["name"], role=details["role"], revoked=False)
+        case "key_revoked":
+            books.note(f"Key {details['key']}", revoked=True)
+        case "pause":
+            books.note(f"The pause of {details['analyst']!r} on {name!r}")
+        case "resume":
+            books.things.pop(f"The pause of {details['analyst']!r} on {name!r}", None)
+
+
+def _from_tables(session: Session) -> _Books:
+    books = _Books()
+    for charge in session.scalars(select(ChargeRow)):
+        cost = Cost(charge.exposure, charge.epsilon, charge.delta)
+        books.charge(charge.sketch, charge.dataset, charge.actor, cost)
+    for version in session.scalars(select(VersionRow)):
+        facts = {name: getattr(version, name) for name in ("dataset", "sha256", "rows", "erased")}
+        books.note(f"Version {version.number} of {version.dataset!r}", **facts)
+    for sketch, info in session.execute(select(SketchRow, SketchRow.info).execution_options(yield_per=100)):
+        facts = {name: getattr(sketch, name) for name in ("dataset", "sha256", "erased")}
+        facts |= {"entry": sketch.ledger_seq, "published sha256": info.get("sha256")}
+        books.note(f"Sketch {sketch.id}", **facts)
+    for policy in session.scalars(select(PolicyRow)):
+        books.note(f"Policy {policy.revision} of {policy.dataset!r}", text=policy.document)
+    for dataset in session.scalars(select(DatasetRow).where(DatasetRow.policy_revision.is_not(None))):
+        books.note(f"The policy in force for {dataset.name!r}", revision=dataset.policy_revision)
+    for key in session.scalars(select(KeyRow)):
+        books.note(f"Key {key.id}", name=key.name, role=key.role, revoked=key.revoked_at is not None)
+    for standing in session.scalars(select(StandingRow).where(StandingRow.paused)):
+        books.note(f"The pause of {standing.analyst!r} on {standing.dataset!r}")
+    return books
+
+
+def disagreements(session: Session) -> Iterator[str]:
+    """`session` comes from `Database.snapshot`."""
+    logged, stored = _from_ledger(session).things, _from_tables(session).things
+    for thing in logged | stored:
+        if thing not in stored:
+            yield f"{thing} is in the ledger, but missing from the database."
+        elif thing not in logged:
+            yield f"{thing} is in the database, but not in the ledger."
+        elif differing := [name for name, fact in stored[thing].items() if logged[thing].get(name) != fact]:
+            yield f"{thing} differs from the ledger in: {', '.join(differing)}."

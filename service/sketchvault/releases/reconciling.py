@@ -1,0 +1,71 @@
+"""After a restore: charges again what was released between the backup and the loss."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sketchvault.releases import keys
+from sketchvault.releases.access import cost_of
+from sketchvault.releases.audit import entries_lost
+from sketchvault.releases.bookkeeping import CHARGING_EVENTS
+from sketchvault.releases.vault import OPERATOR, Vault
+from sketchvault.storage.models import ChargeRow, KeyRow, LedgerRow
+
+_FOR_THE_CUSTODIAN = ("upload", "policy", "retire", "pause", "key_created")
+
+
+@dataclass
+class Reconciliation:
+    lost_entries: int = 0
+    charged: int = 0
+    revoked: int = 0
+    to_redo: list[str] = field(default_factory=list)
+    """What the restore undid, and only a custodian can decide to do again."""
+
+
+def reconcile(vault: Vault, export: Path) -> Reconciliation:
+    """Running it twice changes nothing more. It may pass a budget: those releases have been made."""
+    done, charges, revocations = Reconciliation(), [], []
+    for entry in entries_lost(vault, export):  # to its end before any change, since it checks the chain
+        done.lost_entries += 1
+        if entry.event in CHARGING_EVENTS and "charge" in entry.details:
+            charges.append(entry)
+        elif entry.event == "key_revoked":
+            revocations.append(entry.details["key"])
+        elif entry.event in _FOR_THE_CUSTODIAN:
+            about = entry.dataset or entry.details["name"]
+            done.to_redo.append(f"{entry.at:%Y-%m-%d %H:%M} UTC: {entry.event} {about!r}, by {entry.actor}")
+    done.charged = _charge(vault, charges)
+    done.revoked = sum(_revoke(vault, key) for key in revocations)
+    return done
+
+
+def _charge(vault: Vault, entries: list[LedgerRow]) -> int:
+    charged = 0
+    with vault.database.write() as session:
+        for entry in entries:
+            if session.get(ChargeRow, entry.sketch) is not None:
+                continue
+            actor, charge = entry.details.get("charged_to", entry.actor), entry.details["charge"]
+            session.add(
+                ChargeRow(sketch=entry.sketch, dataset=entry.dataset, actor=actor, **vars(cost_of(charge)))
+            )
+            details = {"charge": charge, "charged_to": actor, "lost_entry": entry.seq, "lost_mac": entry.mac}
+            vault.ledger.append(
+                session,
+                "reconcile",
+                OPERATOR.name,
+                dataset=entry.dataset,
+                sketch=entry.sketch,
+                details=details,
+            )
+            charged += 1
+    return charged
+
+
+def _revoke(vault: Vault, key: str) -> bool:
+    with vault.database.read() as session:
+        row = session.get(KeyRow, key)
+    if row is None or row.revoked_at is not None:
+        return False
+    keys.revoke_key(vault, OPERATOR, key)
+    return True
