@@ -1,5 +1,10 @@
 """The compose file is valid, and keeps the promises of docs/deployment.md."""
 
+import json
+import os
+import shutil
+import subprocess
+
 import pytest
 
 from sketchvault.settings import Settings
@@ -15,13 +20,13 @@ CHOICES = {
 
 
 @pytest.fixture(scope="module")
-def default(tmp_path_factory):
-    return resolve(fresh_copy(tmp_path_factory.mktemp("default")))
+def default():
+    return resolve(DOCKER)
 
 
 @pytest.fixture(scope="module")
-def full(tmp_path_factory):
-    return resolve(fresh_copy(tmp_path_factory.mktemp("full")), **CHOICES)
+def full():
+    return resolve(DOCKER, **CHOICES)
 
 
 def published(project):
@@ -47,6 +52,30 @@ def members(project, network):
 def test_the_file_follows_the_compose_schema():
     arguments = ["--builtin-schema", "vendor.compose-spec", DOCKER / "compose.yaml"]
     assert "validation done" in tool("check-jsonschema", *arguments)
+
+
+@pytest.fixture(scope="module")
+def compose():
+    for command in (["docker", "compose"], ["docker-compose"]):
+        if shutil.which(command[0]):
+            version = subprocess.run([*command, "version", "--short"], capture_output=True, text=True)
+            if version.returncode == 0 and not version.stdout.startswith("1."):
+                return command
+    pytest.skip("Docker Compose 2 or later is not installed")
+
+
+@pytest.mark.parametrize("settings", [{}, CHOICES], ids=["default", "full"])
+def test_compose_reads_the_file_as_these_tests_do(compose, tmp_path, settings):
+    folder = fresh_copy(tmp_path)
+    if settings:
+        (folder / ".env").write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
+    environment = {name: value for name, value in os.environ.items() if name in ("PATH", "HOME")}
+    printed = subprocess.check_output([*compose, "config", "--format", "json"], cwd=folder, env=environment)
+    theirs, ours = json.loads(printed)["services"], resolve(folder, **settings)["services"]
+    assert theirs.keys() == ours.keys()
+    for name in ours:
+        for field in ("command", "environment", "networks", "secrets", "volumes", "ports", "tmpfs", "user"):
+            assert theirs[name].get(field, []) == ours[name].get(field, []), (name, field)
 
 
 def test_by_default_only_the_service_is_published_and_only_on_loopback(default):
