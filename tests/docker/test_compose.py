@@ -75,7 +75,7 @@ def test_compose_reads_the_file_as_these_tests_do(compose, tmp_path, settings):
     assert theirs.keys() == ours.keys()
     for name in ours:
         for field in ("command", "environment", "networks", "secrets", "volumes", "ports", "tmpfs", "user"):
-            assert theirs[name].get(field, []) == ours[name].get(field, []), (name, field)
+            assert (theirs[name].get(field) or []) == ours[name].get(field, []), (name, field)
 
 
 def test_by_default_only_the_service_is_published_and_only_on_loopback(default):
