@@ -1,10 +1,10 @@
 """The threads that take queued jobs from the database and run them."""
 
+import json
 import logging
 import threading
 import time
 from datetime import timedelta
-from typing import Any
 
 from pydantic import BaseModel, TypeAdapter
 from sqlalchemy import delete, select
@@ -20,7 +20,8 @@ from sketchvault.releases.jobs import UNFINISHED
 from sketchvault.releases.progress import Progress
 from sketchvault.releases.release import release
 from sketchvault.releases.vault import OPERATOR, Vault
-from sketchvault.storage.models import JobRow, now
+from sketchvault.releases.workload import interruptible
+from sketchvault.storage.models import Document, JobRow, now
 
 _POLL_SECONDS = 1.0
 _REPORT_SECONDS = 0.2
@@ -39,6 +40,8 @@ class JobRunner:
     def __init__(self, vault: Vault) -> None:
         self._vault = vault
         self._stopping = threading.Event()
+        self._claiming = threading.Lock()
+        self._active: set[str] = set()
         self._threads = [
             threading.Thread(target=self._work, name="job", daemon=True)
             for _ in range(vault.settings.max_running_jobs)
@@ -60,66 +63,86 @@ class JobRunner:
             try:
                 self._vault.job_submitted.clear()
                 if job := self._claim():
-                    self._run(job)
+                    try:
+                        self._run(job)
+                    finally:
+                        self._active.discard(job.id)
                     continue
+            except Unavailable:
+                pass  # The database has logged why, and the next poll tries again.
             except Exception:
                 log.exception("job runner error")
             self._vault.job_submitted.wait(_POLL_SECONDS)
 
+    def _is_running(self, row: JobRow) -> bool:
+        if row.id in self._active:
+            return True
+        # A job of our own is idle if an outage of the database swallowed its claim's answer or its outcome.
+        files = self._vault.files
+        return row.owner is not None and row.owner != files.owner and files.is_alive(row.owner)
+
     def _next(self, session: Session) -> JobRow | None:
-        """The oldest job that is queued, or whose process has died."""
+        """The oldest job that nobody runs. One like a running job waits, and then reuses its release."""
         unfinished = select(JobRow).where(JobRow.state.in_(UNFINISHED)).order_by(JobRow.created_at)
         rows = session.scalars(unfinished).all()
-        return next(
-            (row for row in rows if row.owner is None or not self._vault.files.is_alive(row.owner)), None
-        )
+        under_way = [(row.dataset, row.request) for row in rows if self._is_running(row)]
+        return next((row for row in rows if (row.dataset, row.request) not in under_way), None)
 
     def _claim(self) -> JobRow | None:
-        with self._vault.database.read() as session:
-            if self._next(session) is None:
-                return None
-        with self._vault.database.write() as session:
-            session.execute(delete(JobRow).where(JobRow.finished_at < now() - _KEPT_FOR))
-            row = self._next(session)
-            if row is not None:
-                row.owner, row.attempts = self._vault.files.owner, row.attempts + 1
+        with self._claiming:
+            with self._vault.database.read() as session:
+                if self._next(session) is None:
+                    return None
+            with self._vault.database.write() as session:
+                session.execute(delete(JobRow).where(JobRow.finished_at < now() - _KEPT_FOR))
+                if (row := self._next(session)) is None:
+                    return None
+                row.owner, row.attempts, row.rows_done = self._vault.files.owner, row.attempts + 1, 0
                 row.state = "running" if row.state == "queued" else row.state
+            self._active.add(row.id)
             return row
 
     def _run(self, job: JobRow) -> None:
-        outcome: dict[str, Any]
+        progress = self._progress(job)
         try:
-            result = self._perform(job).model_dump(mode="json")
-            outcome = {
-                "state": "succeeded",
-                "result": result,
-                "rows_done": job.rows_total,
-                "finished_at": now(),
-            }
+            with interruptible(lambda: progress.advance(0)):
+                result = self._perform(job, progress).model_dump(mode="json")
         except Exception as error:
-            if isinstance(error, _Stopped) or getattr(error, "code", None) in (
-                "queue_full",
-                "policy_changed",
-            ):
-                outcome = {"state": "queued", "owner": None, "attempts": job.attempts - 1}
-                self._stopping.wait(_REPORT_SECONDS)
+            code = getattr(error, "code", None)
+            if isinstance(error, _Stopped) or code in ("queue_full", "policy_changed"):
+                self._put_back(job)
+            elif code == "database_unavailable":
+                raise
             else:
                 if not isinstance(error, SketchvaultError):
                     log.exception("job failed", extra={"job": job.id})
-                outcome = {"state": "failed", "error": problem_for(error).model_dump(), "finished_at": now()}
-        while True:
-            try:
-                return self._update(job, outcome)
-            except Unavailable:
-                if self._stopping.wait(_POLL_SECONDS):
-                    return None
+                problem = json.loads(json.dumps(problem_for(error).model_dump(), default=str))
+                self._end(job, error=problem)
+        else:
+            self._end(job, result=result)
 
-    def _perform(self, job: JobRow) -> BaseModel:
+    def _put_back(self, job: JobRow) -> None:
+        with self._vault.database.write() as session:
+            row = session.get_one(JobRow, job.id)
+            row.owner, row.attempts = None, job.attempts - 1
+            if row.state == "running":  # One that has been charged stays beyond cancelling.
+                row.state, row.rows_done = "queued", 0
+        self._stopping.wait(_REPORT_SECONDS)
+
+    def _end(self, job: JobRow, *, result: Document | None = None, error: Document | None = None) -> None:
+        with self._vault.database.write() as session:
+            row = session.get_one(JobRow, job.id)
+            if row.state in _RUNNING:
+                row.result, row.error, row.finished_at = result, error, now()
+                # How far a refused job got would tell an empty subgroup from a tiny one.
+                row.state, row.rows_done = ("failed", 0) if error else ("succeeded", row.rows_total)
+
+    def _perform(self, job: JobRow, progress: Progress) -> BaseModel:
         if job.attempts > _MAX_ATTEMPTS:
             raise Unavailable(
                 "The server stopped each time it ran this job. Ask for less.", code="job_abandoned"
             )
-        vault, progress = self._vault, self._progress(job)
+        vault = self._vault
         actor = OPERATOR if job.key is None else keys.holder(vault, job.key)
         match job.kind:
             case "sketch":
@@ -144,23 +167,21 @@ class JobRunner:
             nonlocal last_report
             if self._stopping.is_set():
                 raise _Stopped
-            if time.monotonic() - last_report >= _REPORT_SECONDS:
+            if time.monotonic() - last_report < _REPORT_SECONDS:
+                return
+            with self._vault.database.read() as session:
+                row = _still_running(session, job)
+            # The total is 0 until the scan starts.
+            if rows_total and (row.rows_done, row.rows_total) != (rows_done, rows_total):
                 with self._vault.database.write() as session:
                     row = _still_running(session, job)
                     row.rows_done, row.rows_total = rows_done, rows_total
-                last_report = time.monotonic()
+            last_report = time.monotonic()
 
         def before_commit(session: Session) -> None:
             _still_running(session, job).state = "finishing"
 
         return Progress(report, before_commit)
-
-    def _update(self, job: JobRow, changes: dict[str, Any]) -> None:
-        with self._vault.database.write() as session:
-            row = session.get_one(JobRow, job.id)
-            if row.state in _RUNNING:
-                for name, value in changes.items():
-                    setattr(row, name, value)
 
 
 def _still_running(session: Session, job: JobRow) -> JobRow:

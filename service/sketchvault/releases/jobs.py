@@ -20,7 +20,8 @@ from sketchvault.contract.sketches import (
 from sketchvault.errors import Conflict, NotFound
 from sketchvault.releases import access
 from sketchvault.releases.fits import plan_for_fit
-from sketchvault.releases.release import plan_or_log
+from sketchvault.releases.making import memory_for
+from sketchvault.releases.release import plan_or_log, reusable
 from sketchvault.releases.vault import Actor, Vault
 from sketchvault.releases.workload import queue_full
 from sketchvault.storage.models import JobRow, now
@@ -39,6 +40,9 @@ def submit(vault: Vault, actor: Actor, kind: JobKind, request: JobRequest, *, da
             plan = plan_for_fit(vault, actor, request, request)
         else:
             plan = plan_or_log(vault, actor, request)
+        with vault.database.read() as session:
+            if reusable(session, plan) is None:
+                vault.workload.check_memory(memory_for(vault, plan))
         dataset, body = request.dataset, request.model_copy(update={"version": plan.version.number})
     with vault.database.write() as session:
         if isinstance(request, StoredFitRequest | StoredPoolRequest):
@@ -48,6 +52,8 @@ def submit(vault: Vault, actor: Actor, kind: JobKind, request: JobRequest, *, da
             actor.require_custodian()
         granted = access.grant(vault, session, actor, dataset)
         version = access.version_of(session, granted, getattr(body, "version", None))
+        if isinstance(request, ExactFitRequest):
+            body = request.model_copy(update={"version": version.number})
         waiting = session.scalar(select(func.count()).select_from(JobRow).where(JobRow.state == "queued"))
         if (waiting or 0) >= vault.settings.max_waiting_jobs:
             raise queue_full()

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from cachetools import LRUCache
@@ -10,6 +11,32 @@ from cachetools import LRUCache
 from sketchvault.errors import TooLarge, Unavailable
 
 Value = TypeVar("Value")
+
+_CHECK_SECONDS = 0.2
+_while_waiting: ContextVar[Callable[[], None] | None] = ContextVar("while_waiting", default=None)
+
+
+@contextmanager
+def interruptible(check: Callable[[], None]) -> Iterator[None]:
+    """Call `check` now and then while this thread waits for a turn. If it raises, the wait ends."""
+    token = _while_waiting.set(check)
+    try:
+        yield
+    finally:
+        _while_waiting.reset(token)
+
+
+@contextmanager
+def _once(changed: threading.Condition, ready: Callable[[], bool]) -> Iterator[None]:
+    """Holds the condition's lock, from a moment when `ready` is true."""
+    check = _while_waiting.get()
+    while True:
+        with changed:
+            if changed.wait_for(ready, None if check is None else _CHECK_SECONDS):
+                yield
+                return
+        if check is not None:
+            check()
 
 
 def queue_full() -> Unavailable:
@@ -27,8 +54,7 @@ class KeyedLock:
 
     @contextmanager
     def hold(self, *keys: Hashable) -> Iterator[None]:
-        with self._changed:
-            self._changed.wait_for(lambda: self._held.isdisjoint(keys))
+        with _once(self._changed, lambda: self._held.isdisjoint(keys)):
             self._held.update(keys)
         try:
             yield
@@ -93,28 +119,33 @@ class Workload:
             with self._changed:
                 self.present -= 1
 
-    @contextmanager
-    def slot(self, memory: int) -> Iterator[None]:
-        """Wait for a turn to run with this many bytes."""
+    def check_memory(self, memory: int) -> None:
         if memory > self._max_memory:
             raise TooLarge(
                 f"This needs about {memory >> 20} MiB and the server allows {self._max_memory >> 20}. "
                 "Ask for a smaller size or fewer columns.",
                 code="too_much_memory",
             )
+
+    @contextmanager
+    def slot(self, memory: int) -> Iterator[None]:
+        """Wait for a turn to run with this many bytes."""
+        self.check_memory(memory)
         ticket = object()
+
+        def has_turn() -> bool:
+            has_room = self.running < self._max_running and self._memory + memory <= self._max_memory
+            return has_room and self._line[0] is ticket
+
         with self._changed:
             self._line.append(ticket)
-            self._changed.wait_for(
-                lambda: (
-                    self._line[0] is ticket
-                    and self.running < self._max_running
-                    and self._memory + memory <= self._max_memory
-                )
-            )
-            self._line.pop(0)
-            self.running, self._memory = self.running + 1, self._memory + memory
-            self._changed.notify_all()
+        try:
+            with _once(self._changed, has_turn):
+                self.running, self._memory = self.running + 1, self._memory + memory
+        finally:
+            with self._changed:
+                self._line.remove(ticket)
+                self._changed.notify_all()
         try:
             yield
         finally:

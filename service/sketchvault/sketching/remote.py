@@ -32,13 +32,12 @@ class RemotePass(Generic[Partial]):
 
         if self._edition != _edition():
             raise WorkerUnfit("A Dask worker runs another version of Sketchvault than the server.")
-        source: Source
-        job: Pass[Partial]
         source, job = pickle.loads(self._packed)
         try:
             with serial_blas():
-                return job.run(block for block in source.blocks(start, stop) if block.rows)
+                partial: Partial = job.run(block for block in source.blocks(start, stop) if block.rows)
         except OSError as error:
             raise WorkerUnfit(
                 "A Dask worker cannot read the dataset: it needs the data folder at the server's own path."
             ) from error
+        return partial
