@@ -3,8 +3,11 @@
 from fastapi import FastAPI
 
 from sketchvault.api.app import create_api
+from sketchvault.console.app import install_console
 from sketchvault.releases.vault import Vault
 
 
 def create_app(vault: Vault) -> FastAPI:
-    return create_api(vault)
+    app = create_api(vault)
+    install_console(app)
+    return app

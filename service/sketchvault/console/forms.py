@@ -1,0 +1,54 @@
+"""From a form's fields, which are all text, to the requests that the API takes."""
+
+import csv
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from sketchvault.contract.validation import invalid_input
+from sketchvault.errors import InvalidInput
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validated(model: type[Model], document: Any) -> Model:
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        raise invalid_input(error.errors()) from None
+
+
+def request_from(model: type[Model], fields: Mapping[str, str], **fixed: Any) -> Model:
+    """Takes the fields that the model has. An empty one is left at its default."""
+    given: dict[str, Any] = {
+        name: text for name in model.model_fields if (text := fields.get(name, "").strip())
+    }
+    if "tests" in given:
+        given["tests"] = lines(given["tests"])
+    return validated(model, given | fixed)
+
+
+def lines(text: str) -> list[str]:
+    return [line.strip() for line in text.splitlines() if line.strip()]
+
+
+def split_values(text: str) -> list[str]:
+    """Values between commas. One that holds a comma stands in double quotes."""
+    try:
+        return next(csv.reader([text.strip().removesuffix(",")], skipinitialspace=True, strict=True), [])
+    except csv.Error:
+        raise InvalidInput(f"{text[:80]!r} is not a list with commas and matching double quotes.") from None
+
+
+def field_key(name: str) -> str:
+    """Stands for a column in a field's name, since browsers rewrite quotes and line breaks there."""
+    return name.encode(errors="surrogatepass").hex()
+
+
+def keyed_name(key: str) -> str:
+    """The reverse of `field_key`. Empty for what it did not write."""
+    try:
+        return bytes.fromhex(key).decode(errors="surrogatepass")
+    except ValueError:
+        return ""

@@ -1,0 +1,57 @@
+"""Issuing, rotating and revoking keys."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from fastapi import Request, Response
+
+from sketchvault.api.gate import OpenVault
+from sketchvault.api.parameters import Id
+from sketchvault.console.forms import request_from
+from sketchvault.console.pages import page, page_router, redirect
+from sketchvault.console.visitors import CHECKED, CustodianVisitor, Posted
+from sketchvault.contract.oversight import KeyRequest
+from sketchvault.errors import Conflict, InvalidInput, SketchvaultError
+from sketchvault.releases import keys
+from sketchvault.releases.vault import Actor, Vault
+
+router = page_router()
+
+
+def _keys_page(request: Request, vault: Vault, actor: Actor, **outcome: Any) -> Response:
+    listed = sorted(keys.list_keys(vault, actor), key=lambda key: key.revoked_at is not None)
+    return page(request, "keys", keys=listed, now=datetime.now(UTC), **{"issued": None} | outcome)
+
+
+@router.get("/keys")
+def keys_page(request: Request, vault: OpenVault, actor: CustodianVisitor) -> Response:
+    return _keys_page(request, vault, actor)
+
+
+@router.post("/keys")
+def issue_key(request: Request, vault: OpenVault, actor: CustodianVisitor, fields: Posted) -> Response:
+    try:
+        issued = keys.create_key(vault, actor, request_from(KeyRequest, fields))
+    except (InvalidInput, Conflict) as error:
+        return _keys_page(request, vault, actor, values=fields, error=_in_plain_words(error))
+    return _keys_page(request, vault, actor, issued=issued)
+
+
+def _in_plain_words(error: SketchvaultError) -> SketchvaultError:
+    if not any(each["field"] == "name" for each in error.details.get("errors", ())):
+        return error
+    return InvalidInput(
+        "A name has up to 64 letters, digits, spaces and . _ @ + ' -, and starts with a letter or digit.",
+        **error.details,
+    )
+
+
+@router.post("/keys/{id}/rotate", dependencies=CHECKED)
+def rotate_key(request: Request, vault: OpenVault, actor: CustodianVisitor, id: Id) -> Response:
+    return _keys_page(request, vault, actor, issued=keys.rotate_key(vault, actor, id))
+
+
+@router.post("/keys/{id}/revoke", dependencies=CHECKED)
+def revoke_key(vault: OpenVault, actor: CustodianVisitor, id: Id) -> Response:
+    keys.revoke_key(vault, actor, id)
+    return redirect("/keys", done="revoked")

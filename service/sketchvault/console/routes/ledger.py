@@ -1,0 +1,83 @@
+"""Searching and exporting the ledger."""
+
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Annotated, get_args
+
+from fastapi import Path, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import Field
+
+from sketchvault.api.gate import OpenVault
+from sketchvault.console.forms import request_from
+from sketchvault.console.pages import attachment, page, page_router
+from sketchvault.console.visitors import CustodianVisitor
+from sketchvault.contract.common import Name, Page
+from sketchvault.contract.oversight import Event
+from sketchvault.errors import InvalidInput, NotFound
+from sketchvault.policy import StrictModel
+from sketchvault.releases import audit, catalogue
+from sketchvault.storage.ledger import LedgerFilter
+
+router = page_router()
+
+_PAGE_LENGTH = 50
+_FILTERS = ("dataset", "event", "actor", "sketch", "since", "until")
+_EXPORT_TYPES = {"jsonl": "application/x-ndjson", "csv": "text/csv"}
+
+
+class _Search(StrictModel):
+    dataset: Name | None = None
+    event: Event | None = None
+    actor: Name | None = None
+    sketch: Name | None = None
+    since: date | None = None
+    until: date | None = Field(None, lt=date.max)
+    cursor: int | None = Field(None, ge=0, le=2**62)
+    format: audit.ExportFormat = "jsonl"
+
+    def where(self) -> LedgerFilter:
+        """Both days are included."""
+        since = datetime.combine(self.since, time(), UTC) if self.since else None
+        until = datetime.combine(self.until, time(), UTC) + timedelta(days=1) if self.until else None
+        return LedgerFilter(self.dataset, self.event, self.actor, self.sketch, since, until)
+
+
+@router.get("/ledger")
+def ledger_page(request: Request, vault: OpenVault, actor: CustodianVisitor) -> Response:
+    error = None
+    try:
+        search = request_from(_Search, request.query_params)
+        entries = audit.read_ledger(
+            vault, actor, search.where(), cursor=search.cursor, limit=_PAGE_LENGTH, newest_first=True
+        )
+    except InvalidInput as invalid:
+        entries, error = Page(items=[]), invalid
+    return page(
+        request,
+        "ledger",
+        error=error,
+        entries=entries,
+        events=get_args(Event),
+        names=[each.name for each in catalogue.list_datasets(vault, actor)],
+        filters={name: text for name in _FILTERS if (text := request.query_params.get(name))},
+    )
+
+
+@router.get("/ledger/export")
+def export(request: Request, vault: OpenVault, actor: CustodianVisitor) -> Response:
+    search = request_from(_Search, request.query_params)
+    return StreamingResponse(
+        audit.export_ledger(vault, actor, search.where(), search.format),
+        media_type=_EXPORT_TYPES[search.format],
+        headers=attachment(f"ledger.{search.format}"),
+    )
+
+
+@router.get("/ledger/{seq}")
+def entry_page(
+    request: Request, vault: OpenVault, actor: CustodianVisitor, seq: Annotated[int, Path(ge=1, le=2**62)]
+) -> Response:
+    found = audit.read_ledger(vault, actor, LedgerFilter(), cursor=seq - 1, limit=1).items
+    if not found or found[0].seq != seq:
+        raise NotFound(f"The ledger has no entry {seq}.")
+    return page(request, "entry", entry=found[0])

@@ -1,0 +1,138 @@
+"""Building a request for a sketch or a fit. Each runs as a job, which shows progress and can be stopped."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from fastapi import Request, Response
+
+from sketchvault.api.gate import OpenVault
+from sketchvault.api.parameters import Id
+from sketchvault.console.charts import PowerCurve, PowerQuestion, power_curve
+from sketchvault.console.forms import lines, request_from
+from sketchvault.console.pages import link, page, page_router, redirect
+from sketchvault.console.visitors import CustodianVisitor, Posted, Visitor
+from sketchvault.contract.datasets import Dataset
+from sketchvault.contract.sketches import (
+    ExactFitRequest,
+    FreshFitRequest,
+    FreshPoolRequest,
+    Job,
+    RowSelection,
+    SketchRequest,
+)
+from sketchvault.errors import InvalidInput, SketchvaultError
+from sketchvault.inference.planning import oblivious_size
+from sketchvault.privacy.guard import LEAST_SIZE
+from sketchvault.releases import budgets, catalogue, jobs, policies, previews
+from sketchvault.releases.plans import MAX_DEFAULT_SIZE
+from sketchvault.releases.vault import Actor, Vault
+
+router = page_router()
+
+# Proxies commonly refuse an address past 8 KiB, and this one is quoted inside another.
+_LONGEST_WAY_BACK = 2000
+
+
+def _tidy(fields: Mapping[str, str]) -> dict[str, str]:
+    """Sizes are shown as 15,283, so they may be typed so."""
+    size = fields.get("size", "").strip()
+    return {**fields, "size": re.sub("[, ]", "", size) if re.fullmatch(r"\d+([, ]\d{3})+", size) else size}
+
+
+def _dataset(vault: Vault, actor: Actor, name: str, fields: Mapping[str, str]) -> Dataset:
+    return catalogue.read_dataset(vault, actor, name, request_from(RowSelection, fields).version)
+
+
+def _curve(dataset: Dataset, fields: Mapping[str, str]) -> PowerCurve | None:
+    try:
+        question = request_from(PowerQuestion, _tidy(fields))
+    except InvalidInput:
+        return None
+    default_size = min(max(oblivious_size(dataset.rows), LEAST_SIZE), MAX_DEFAULT_SIZE)
+    return power_curve(question, rows=dataset.rows, default_size=default_size)
+
+
+def _form(
+    request: Request, vault: Vault, actor: Actor, name: str, fields: Mapping[str, str], **outcome: Any
+) -> Response:
+    dataset = _dataset(vault, actor, name, fields)
+    can_rehearse = actor.is_custodian and dataset.mode
+    return page(
+        request,
+        "request",
+        values=fields,
+        dataset=dataset,
+        curve=_curve(dataset, fields),
+        budget=budgets.read_budget(vault, actor, name),
+        analysts=policies.read_policy(vault, actor, name).analysts if can_rehearse else (),
+        **{"quote": None, "dry_run": None} | outcome,
+    )
+
+
+def _follow(request: Request, job: Job, fields: Mapping[str, str]) -> Response:
+    back = link(request.url.path, **{k: v for k, v in fields.items() if k not in ("csrf", "action")})
+    return redirect(f"/jobs/{job.id}", back=back if len(back) <= _LONGEST_WAY_BACK else None)
+
+
+def _sketch_request(name: str, fields: Mapping[str, str]) -> SketchRequest:
+    """Text without a `~` is a list of terms, one to a line."""
+    text = fields.get("formula", "")
+    terms = {"formula": None, "columns": lines(text)} if text.strip() and "~" not in text else {}
+    return request_from(SketchRequest, fields, dataset=name, **terms)
+
+
+def _submit(vault: Vault, actor: Actor, name: str, fields: Mapping[str, str]) -> Job:
+    if fields.get("action") == "sketch":
+        return jobs.submit(vault, actor, "sketch", _sketch_request(name, fields))
+    if fields.get("count", "").strip() in ("", "1"):
+        return jobs.submit(vault, actor, "fit", request_from(FreshFitRequest, fields, dataset=name))
+    return jobs.submit(vault, actor, "pooled_fit", request_from(FreshPoolRequest, fields, dataset=name))
+
+
+@router.get("/datasets/{name}/request")
+def request_form(request: Request, vault: OpenVault, actor: Visitor, name: Id) -> Response:
+    return _form(request, vault, actor, name, request.query_params)
+
+
+@router.get("/datasets/{name}/power")
+def power_chart(request: Request, vault: OpenVault, actor: Visitor, name: Id) -> Response:
+    fields = request.query_params
+    return page(request, "power", curve=_curve(_dataset(vault, actor, name, fields), fields))
+
+
+@router.post("/datasets/{name}/request")
+def send_request(request: Request, vault: OpenVault, actor: Visitor, name: Id, fields: Posted) -> Response:
+    given, outcome = _tidy(fields), dict[str, Any]()
+    try:
+        match fields.get("action"):
+            case "power":
+                pass
+            case "quote":
+                outcome["quote"] = previews.quote_noise(vault, actor, _sketch_request(name, given))
+            case "dry_run":
+                wanted, analyst = _sketch_request(name, given), fields.get("analyst") or None
+                outcome["dry_run"] = previews.dry_run(vault, actor, wanted, analyst=analyst)
+            case _:
+                return _follow(request, _submit(vault, actor, name, given), given)
+    except SketchvaultError as error:
+        outcome["error"] = error
+    return _form(request, vault, actor, name, fields, **outcome)
+
+
+@router.get("/datasets/{name}/exact-fit")
+def exact_fit_form(request: Request, vault: OpenVault, actor: CustodianVisitor, name: Id) -> Response:
+    return page(request, "exact_fit", dataset=_dataset(vault, actor, name, request.query_params))
+
+
+@router.post("/datasets/{name}/exact-fit")
+def send_exact_fit(
+    request: Request, vault: OpenVault, actor: CustodianVisitor, name: Id, fields: Posted
+) -> Response:
+    try:
+        job = jobs.submit(vault, actor, "exact_fit", request_from(ExactFitRequest, fields), dataset=name)
+    except SketchvaultError as error:
+        return page(
+            request, "exact_fit", values=fields, error=error, dataset=_dataset(vault, actor, name, fields)
+        )
+    return _follow(request, job, fields)

@@ -1,0 +1,95 @@
+"""Sketches, the fits on them, and the custodian's reports."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from fastapi import Request, Response
+
+from sketchvault.api.gate import OpenVault
+from sketchvault.api.parameters import Id, Match
+from sketchvault.console.forms import request_from
+from sketchvault.console.pages import attachment, page, page_router, redirect
+from sketchvault.console.visitors import CHECKED, CustodianVisitor, Posted, Visitor
+from sketchvault.contract.downloads import MEDIA_TYPES, file_name
+from sketchvault.contract.sketches import Format, SketchFit, StoredFitRequest
+from sketchvault.contract.snippets import snippets
+from sketchvault.errors import SketchvaultError
+from sketchvault.policy import StrictModel
+from sketchvault.releases import catalogue, fits, reports, sketches
+from sketchvault.releases.vault import Actor, Vault
+
+router = page_router()
+
+_PAGE_LENGTH = 50
+
+
+class _Download(StrictModel):
+    format: Format = "csv"
+
+
+@router.get("/sketches")
+def sketches_page(
+    request: Request, vault: OpenVault, actor: Visitor, dataset: Match = None, cursor: Match = None
+) -> Response:
+    found = sketches.list_sketches(vault, actor, dataset=dataset or None, cursor=cursor, limit=_PAGE_LENGTH)
+    names = [each.name for each in catalogue.list_datasets(vault, actor)]
+    return page(request, "sketches", sketches=found, names=names)
+
+
+def _sketch_page(
+    request: Request,
+    vault: Vault,
+    actor: Actor,
+    id: str,
+    fields: Mapping[str, str],
+    error: Exception | None = None,
+) -> Response:
+    info = sketches.read_sketch(vault, actor, id)
+    values = {"formula": info.formula or "", **fields}
+    return page(request, "sketch", values=values, error=error, sketch=info, snippets=snippets(info))
+
+
+@router.get("/sketches/{id}")
+def sketch_page(request: Request, vault: OpenVault, actor: Visitor, id: Id) -> Response:
+    return _sketch_page(request, vault, actor, id, request.query_params)
+
+
+@router.post("/sketches/{id}")
+def fit_again(request: Request, vault: OpenVault, actor: Visitor, id: Id, fields: Posted) -> Response:
+    try:
+        fit = fits.fit_sketch(vault, actor, request_from(StoredFitRequest, fields, sketch=id))
+    except SketchvaultError as error:
+        return _sketch_page(request, vault, actor, id, fields, error)
+    return redirect(f"/fits/{fit.id}")
+
+
+@router.post("/sketches/{id}/download")
+def download(vault: OpenVault, actor: Visitor, id: Id, fields: Posted) -> Response:
+    """Not a link, since it writes to the ledger in the visitor's name."""
+    format = request_from(_Download, fields).format
+    info, content = sketches.download(vault, actor, id, format)
+    return Response(content, headers=attachment(file_name(info, format)), media_type=MEDIA_TYPES[format])
+
+
+@router.get("/fits/{id}")
+def fit_page(request: Request, vault: OpenVault, actor: Visitor, id: Id) -> Response:
+    fit = fits.read_fit(vault, actor, id)
+    if not isinstance(fit, SketchFit):
+        return page(request, "fit", fit=fit, sketch=None, dataset=fit.dataset, version=fit.version)
+    info = sketches.read_sketch(vault, actor, fit.sketch)
+    return page(request, "fit", fit=fit, sketch=info, dataset=info.dataset, version=info.version)
+
+
+@router.get("/sketches/{id}/report")
+def report_page(request: Request, vault: OpenVault, actor: CustodianVisitor, id: Id) -> Response:
+    return page(request, "report", report=reports.release_report(vault, actor, id), quality=None)
+
+
+@router.post("/sketches/{id}/report", dependencies=CHECKED)
+def measure_quality(request: Request, vault: OpenVault, actor: CustodianVisitor, id: Id) -> Response:
+    outcome: dict[str, Any]
+    try:
+        outcome = {"quality": reports.quality_report(vault, actor, id)}
+    except SketchvaultError as error:
+        outcome = {"quality": None, "error": error}
+    return page(request, "report", report=reports.release_report(vault, actor, id), **outcome)

@@ -1,0 +1,78 @@
+"""Uploading a file, with a preview of how it is read. A preview keeps nothing on the server."""
+
+from collections.abc import Mapping
+from typing import Any, get_args
+
+from fastapi import Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from sketchvault.api.gate import OpenVault
+from sketchvault.api.receiving import Received, received_file
+from sketchvault.console import cookies
+from sketchvault.console.forms import keyed_name, split_values, validated
+from sketchvault.console.pages import page, page_router, redirect
+from sketchvault.console.visitors import CustodianVisitor
+from sketchvault.errors import InvalidInput, SketchvaultError
+from sketchvault.ingest.options import ReadOptions
+from sketchvault.releases import catalogue, uploads
+from sketchvault.releases.vault import Actor, Vault
+from sketchvault.schema import ColumnType
+
+router = page_router()
+
+
+def _per_column(fields: Mapping[str, str], prefix: str) -> dict[str, str]:
+    return {
+        keyed_name(name.removeprefix(prefix)): text
+        for name, text in fields.items()
+        if name.startswith(prefix) and text.strip()
+    }
+
+
+def _options(fields: Mapping[str, str]) -> ReadOptions:
+    given: dict[str, Any] = {name: fields[name] for name in ReadOptions.model_fields if fields.get(name)}
+    given["types"] = _per_column(fields, "type.")
+    given["missing"] = {name: split_values(text) for name, text in _per_column(fields, "missing.").items()}
+    return validated(ReadOptions, given)
+
+
+def _form(
+    request: Request, vault: Vault, actor: Actor, fields: Mapping[str, str], **outcome: Any
+) -> Response:
+    return page(
+        request,
+        "upload",
+        values=fields,
+        names=[each.name for each in catalogue.list_datasets(vault, actor)],
+        types=get_args(ColumnType),
+        adjusted=list(_per_column(fields, "type.") | _per_column(fields, "missing.")),
+        **{"preview": None} | outcome,
+    )
+
+
+def _read(request: Request, vault: Vault, actor: Actor, received: Received) -> Response:
+    fields, name = received.fields, received.fields.get("name", "").strip()
+    try:
+        if not received.filename:
+            raise InvalidInput("Choose a file.")
+        filename, options = received.filename[:255], _options(fields)
+        if fields.get("action") != "store":
+            preview = uploads.preview_file(vault, actor, received.path, filename=filename, options=options)
+            return _form(request, vault, actor, fields, preview=preview)
+        uploads.add_version(vault, actor, name, received.path, filename=filename, options=options)
+    except SketchvaultError as error:
+        return _form(request, vault, actor, fields, error=error)
+    return redirect(f"/datasets/{name}/versions", done="uploaded")
+
+
+@router.get("/upload")
+def upload_form(request: Request, vault: OpenVault, actor: CustodianVisitor) -> Response:
+    return _form(request, vault, actor, request.query_params)
+
+
+@router.post("/upload")
+async def upload(request: Request, vault: OpenVault, actor: CustodianVisitor) -> Response:
+    cookies.check_same_origin(request)
+    async with received_file(request, vault) as received:
+        cookies.check_form_token(request, received.fields.get("csrf", ""))
+        return await run_in_threadpool(_read, request, vault, actor, received)

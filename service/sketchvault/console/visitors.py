@@ -1,0 +1,46 @@
+"""Who is signed in, and what their form holds."""
+
+from typing import Annotated
+
+from fastapi import Depends, Request
+from starlette.datastructures import QueryParams
+
+from sketchvault.api.gate import Gate, OpenVault
+from sketchvault.console import cookies
+from sketchvault.releases import sign_ins
+from sketchvault.releases.vault import Actor
+
+
+def gate_of(request: Request) -> Gate:
+    gate: Gate = request.app.state.gate
+    return gate
+
+
+def _visitor(request: Request, vault: OpenVault) -> Actor:
+    request.state.visitor = actor = sign_ins.holder(vault, cookies.cookie_of(request))
+    return gate_of(request).admit(request, actor)
+
+
+Visitor = Annotated[Actor, Depends(_visitor)]
+
+
+async def _custodian(actor: Visitor) -> Actor:
+    actor.require_custodian()
+    return actor
+
+
+CustodianVisitor = Annotated[Actor, Depends(_custodian)]
+
+
+async def checked_form(request: Request) -> QueryParams:
+    cookies.check_same_origin(request)
+    fields = QueryParams((await request.body()).decode(errors="replace"))
+    cookies.check_form_token(request, fields.get("csrf", ""))
+    return fields
+
+
+Posted = Annotated[QueryParams, Depends(checked_form)]
+"""The fields of a form that one of our own pages sent."""
+
+CHECKED = [Depends(_visitor), Depends(checked_form)]
+"""For a route that changes something and reads no field."""

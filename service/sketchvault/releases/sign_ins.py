@@ -1,0 +1,38 @@
+"""Browsers that are signed in to the console. Only a hash of each cookie is stored."""
+
+import secrets
+from datetime import timedelta
+
+from sqlalchemy import delete
+
+from sketchvault.errors import Unauthenticated
+from sketchvault.releases import keys
+from sketchvault.releases.vault import Actor, Vault
+from sketchvault.storage.models import SignInRow, now
+
+LIFETIME = timedelta(hours=12)
+
+
+def begin(vault: Vault, actor: Actor) -> str:
+    """The cookie's value, for an actor whose key has just been authenticated."""
+    cookie = secrets.token_urlsafe(32)
+    with vault.database.write() as session:
+        session.execute(delete(SignInRow).where(SignInRow.expires_at <= now()))
+        session.add(
+            SignInRow(cookie_sha256=keys.token_hash(cookie), key=actor.key, expires_at=now() + LIFETIME)
+        )
+    return cookie
+
+
+def holder(vault: Vault, cookie: str) -> Actor:
+    """The key is checked each time, so a sign-in ends when its key is revoked or expires."""
+    with vault.database.read() as session:
+        row = session.get(SignInRow, keys.token_hash(cookie))
+    if row is None or row.expires_at <= now():
+        raise Unauthenticated("You are not signed in, or your sign-in has ended. Sign in again.")
+    return keys.holder(vault, row.key)
+
+
+def end(vault: Vault, cookie: str) -> None:
+    with vault.database.write() as session:
+        session.execute(delete(SignInRow).where(SignInRow.cookie_sha256 == keys.token_hash(cookie)))
