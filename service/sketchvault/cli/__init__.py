@@ -6,10 +6,10 @@ from sketchvault.errors import SketchvaultError
 
 
 def main() -> None:
+    from sketchvault.cli import failures
     from sketchvault.cli.app import app
 
     try:
         app(prog_name="sketchvault")
     except SketchvaultError as error:
-        print(f"{error.code}: {error.message}", file=sys.stderr)
-        sys.exit(1)
+        sys.exit(failures.report(error))

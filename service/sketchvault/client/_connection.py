@@ -1,6 +1,7 @@
 """HTTP to one server under one key: retries, pages, jobs, and files in both directions."""
 
 import json
+import logging
 import random
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -26,6 +27,8 @@ _CHUNK_BYTES = 2**20
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.1, 2.0
 _FIRST_POLL_SECONDS, _LONGEST_POLL_SECONDS = 0.02, 0.5
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
+
+log = logging.getLogger("sketchvault.client")
 
 
 def route(*segments: str) -> str:
@@ -212,11 +215,10 @@ class Connection:
             wait = max(error.details.get("retry_after", 0), pause * random.uniform(0.5, 1))
             if once or not again or time.monotonic() + wait > deadline:
                 raise error
-            self.wait_to_retry(wait, error)
+            if pause < _LONGEST_RETRY_SECONDS <= pause * 2:  # once, when the wait begins to show
+                log.warning("Trying for up to %g s. %s", self._retry_seconds, error.message)
+            time.sleep(wait)
             pause = min(pause * 2, _LONGEST_RETRY_SECONDS)
-
-    def wait_to_retry(self, seconds: float, error: SketchvaultError) -> None:
-        time.sleep(seconds)
 
     def _unreachable(self, failure: httpx.RequestError, *, harmless: bool) -> Unavailable:
         mend = (

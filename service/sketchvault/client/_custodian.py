@@ -106,7 +106,7 @@ class Custodian:
     def resume(self, dataset: str, analyst: str) -> None:
         self._connection.send("DELETE", route("datasets", dataset, "pauses", analyst))
 
-    def keys(self) -> list[Key]:
+    def list_keys(self) -> list[Key]:
         """All keys, revoked ones included."""
         return list(self._connection.items(Key, "keys"))
 

@@ -7,7 +7,7 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, cast
+from typing import IO
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 def format_of(path: Path) -> Format | None:
     suffix = path.suffix.lower().removeprefix(".")
-    return cast(Format, suffix) if suffix in MEDIA_TYPES else None
+    return suffix if suffix in MEDIA_TYPES else None
 
 
 def decode(content: bytes, name: str) -> tuple[Floats, SketchInfo]:

@@ -1,0 +1,52 @@
+"""What to type after a refusal. It draws only on what the caller was told, or may look up."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from sketchvault.cli.arguments import SketchOptions, typed
+from sketchvault.cli.session import Session
+from sketchvault.errors import BudgetExhausted, DisclosureRisk, NotFound, SketchvaultError
+
+
+@contextmanager
+def advising(
+    session: Session, dataset: str, formula: str | None, columns: list[str] | None, request: SketchOptions
+) -> Iterator[None]:
+    """Adds a note to an error that a newcomer is likely to meet."""
+    terms = [formula] if formula else [word for column in columns or () for word in ("--column", column)]
+    try:
+        yield
+    except SketchvaultError as error:
+        steps = _steps(error, session, dataset, [dataset, *terms, *typed(request)])
+        if steps:
+            error.add_note("\n".join(f"{why}:\n  {command}" for why, command in steps.items()))
+        raise
+
+
+def _steps(error: SketchvaultError, session: Session, dataset: str, asked: list[str]) -> dict[str, str]:
+    def as_custodian(*words: str) -> str:
+        return session.spell(*words, here=not session.server)
+
+    lift = {
+        "If these data are not confidential, the custodian can lift the guard": as_custodian(
+            "grant", dataset, "--mode", "open"
+        )
+    }
+    if isinstance(error, DisclosureRisk):
+        size = error.details.get("max_size")
+        smaller = {"To go on, run the same command with": f"--size {size}"} if size else {}
+        cause = "Small tables, outliers and rare levels all do this. The custodian sees which, and the mend"
+        return smaller | {cause: as_custodian("dry-run", *asked)} | lift
+    if isinstance(error, BudgetExhausted):
+        return {
+            "To find a sketch that exists": session.spell("sketches", "list", dataset),
+            "To fit on it": session.spell("sketches", "fit", "ID", "FORMULA"),
+        }
+    if isinstance(error, NotFound):
+        return {"To see the datasets that you may use": session.spell("datasets", "list")}
+    if error.code == "no_policy":
+        return {"To give it the default policy": as_custodian("grant", dataset, "ANALYST")}
+    if error.code in ("unknown_column", "undeclared_column", "unknown_level", "not_a_category"):
+        steps = {"To see the published columns and levels": session.spell("datasets", "show", dataset)}
+        return steps | lift if error.code == "not_a_category" else steps
+    return {}
