@@ -1,6 +1,7 @@
 """Simulated data, and tolerances derived from a failure probability."""
 
 import numpy as np
+from linearmodels.iv import IV2SLS
 from scipy import stats
 
 from sketchvault.inference import FitOptions, Model, Sample, fit
@@ -30,6 +31,11 @@ def take(data, *names):
 def run(data, model, *, columns=COLUMNS, kind="full", rows=None, noise=None, method=None, **options):
     sample = Sample(data, columns, kind=kind, rows=rows, noise=noise, method=method)
     return fit(sample, model, FitOptions(**options))
+
+
+def oracle(data, model, estimator=IV2SLS):
+    roles = (model.outcome,), model.exogenous, model.endogenous, model.instruments
+    return estimator(*(take(data, *names) for names in roles))
 
 
 def gaussian_sketch(gram, size, rng):

@@ -8,14 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from sketchvault.inference import FitOptions, Model, Sample, fit
-from tests.inference.support import COLUMNS, IV, IV_TWO, OLS, run, survey, table, take
+from tests.inference.support import COLUMNS, IV, IV_TWO, OLS, oracle, run, survey, table, take
 
 COVARIANCES = {"classical": "nonrobust", "hc0": "HC0", "hc1": "HC1", "hc2": "HC2", "hc3": "HC3"}
-
-
-def oracle(data, model, estimator=IV2SLS):
-    roles = (model.outcome,), model.exogenous, model.endogenous, model.instruments
-    return estimator(*(take(data, *names) for names in roles))
 
 
 @pytest.mark.parametrize("cov", COVARIANCES)

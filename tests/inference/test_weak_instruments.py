@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
+from sketchvault.inference.stock_yogo import stock_yogo
 from tests.inference.support import IV, IV_TWO, run, survey, take
 
 
@@ -76,3 +77,38 @@ def test_the_warning_says_what_would_mend_it(rng, f_statistic, origin, advice, s
 def test_strong_instruments_raise_no_warning(data):
     result = run(data, IV)
     assert (result.diagnostics.weak, result.warnings) == (False, [])
+
+
+@pytest.mark.parametrize(
+    ("count", "bias_10", "size_10", "size_15"),
+    [
+        (1, None, 16.38, 8.96),
+        (2, None, 19.93, 11.59),
+        (3, 9.08, 22.30, 12.83),
+        (5, 10.83, 26.87, 15.09),
+        (10, 11.49, 38.54, 20.88),
+        (30, 11.32, 86.17, 44.78),
+    ],
+)
+def test_critical_values_are_stock_and_yogos(count, bias_10, size_10, size_15):
+    """Their tables come from a simulation, whose error the tolerance allows for."""
+    found = stock_yogo(count)
+    assert [found.size_10, found.size_15] == pytest.approx([size_10, size_15], rel=0.03)
+    assert found.bias_10 == (bias_10 and pytest.approx(bias_10, rel=0.03))
+
+
+def test_an_f_above_ten_that_fails_stock_and_yogos_test_is_doubted(rng):
+    data = with_first_stage_f(15, 500, rng)
+    result = run(data, IV, kind="projection", rows=1e6)
+    size = np.ceil(500 * (result.diagnostics.stock_yogo.size_10 - 1) / 14)
+    (warning,) = result.warnings
+    assert warning.startswith(
+        "The instruments may be weak: the first-stage F is 15, under Stock and Yogo's 22"
+    )
+    assert f"A size of about {size:.0f} would mend it" in warning
+    assert not result.diagnostics.weak
+
+
+def test_the_critical_values_are_not_applied_where_they_do_not_hold(data):
+    for model, options in ((IV, {"estimator": "liml"}), (IV_TWO, {})):
+        assert run(data, model, **options).diagnostics.stock_yogo is None

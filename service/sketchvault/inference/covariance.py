@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchvault.errors import InvalidInput
 from sketchvault.inference.linalg import Array, inverse
 from sketchvault.inference.options import Covariance
+from sketchvault.inference.scores import Exogeneity, Overidentification, residual_weights
 from sketchvault.inference.solution import Solution
 from sketchvault.inference.system import System
 
 # Robust diagnostics hold a matrix of this side: excluded instruments times (endogenous columns + 1).
 MAX_REDUCED_FORM = 2000
-_LEAST_RESIDUAL_SHARE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,9 @@ class Errors:
     reduced_form: Array | None = None
     """[j, :, l, :] is the covariance of columns j and l of [endogenous, residual] in the factor's
     instrument rows. None where it is classical, or too large to hold."""
+    hansen_j: float | None = None
+    robust_wu_hausman: float | None = None
+    """Both are given with a robust `reduced_form`, and are NaN where they are undefined."""
 
 
 def sampling_errors(system: System, solution: Solution, cov: Covariance, added_variance: float) -> Errors:
@@ -34,9 +36,7 @@ def sampling_errors(system: System, solution: Solution, cov: Covariance, added_v
     if cov == "classical":
         spread = np.linalg.norm(system.factor @ solution.contrast) / np.sqrt(system.df_resid)
         return Errors(solution.classical_root * (spread * inflation))
-    meat, reduced_form = _robust_sums(system, solution, cov)
-    values, vectors = np.linalg.eigh(meat)
-    return Errors(solution.bread @ (vectors * np.sqrt(values.clip(min=0))) * inflation, reduced_form)
+    return _robust(system, solution, cov, inflation)
 
 
 def _reduced_form_shape(system: System) -> tuple[int, int] | None:
@@ -75,7 +75,7 @@ def _noise_corrected(system: System, solution: Solution, added_variance: float) 
     return Errors(root, reduced_form / (system.sample.size - q))
 
 
-def _robust_sums(system: System, solution: Solution, cov: Covariance) -> tuple[Array, Array | None]:
+def _robust(system: System, solution: Solution, cov: Covariance, inflation: float) -> Errors:
     """Sums of squared scores, in one pass. Orthonormal coordinates keep them well conditioned."""
     q, size = system.instrument_count, system.sample.size
     whitener = inverse(system.factor[:q, :q])
@@ -83,29 +83,29 @@ def _robust_sums(system: System, solution: Solution, cov: Covariance) -> tuple[A
     shape = _reduced_form_shape(system)
     side = shape[0] * shape[1] if shape else 0
     meat, reduced_form = np.zeros((len(system.terms),) * 2), np.zeros((side, side))
+    if shape:
+        overidentification, exogeneity = (
+            Overidentification(system, solution),
+            Exogeneity(system, solution, cov),
+        )
     for block in system.sample.blocks():
         rows = block[:, system.positions] / system.scales
-        instruments = rows[:, :q] @ whitener
+        instruments, errors = rows[:, :q] @ whitener, rows @ solution.contrast
         fitted = instruments @ solution.basis if system.model.endogenous else instruments
-        scores = fitted * (rows @ solution.contrast * _residual_weights(fitted, cov, size))[:, None]
+        scores = fitted * (errors * residual_weights(fitted, cov, size))[:, None]
         meat += scores.T @ scores
         if shape:
-            residuals = rows @ contrasts * _residual_weights(instruments, cov, size)[:, None]
+            residuals = rows @ contrasts
+            overidentification.add(instruments, errors)
+            exogeneity.add(fitted, residuals[:, :-1], rows[:, -1])
+            residuals *= residual_weights(instruments, cov, size)[:, None]
             scores = residuals[:, :, None] * instruments[:, None, system.exogenous_count :]
             scores = scores.reshape(len(rows), side)
             reduced_form += scores.T @ scores
-    return meat, reduced_form.reshape(shape + shape) if shape else None
-
-
-def _residual_weights(orthonormal: Array, cov: Covariance, size: int) -> Array:
-    count, width = orthonormal.shape
-    if cov in ("hc0", "hc1"):
-        return np.full(count, np.sqrt(size / (size - width)) if cov == "hc1" else 1.0)
-    share: Array = 1 - np.einsum("ij,ij->i", orthonormal, orthonormal)
-    if share.min() < _LEAST_RESIDUAL_SHARE:
-        raise InvalidInput(
-            f"{cov} is undefined here: a row is fitted exactly by a column of its own. "
-            "Use hc1, or pool the rare levels.",
-            code="covariance_undefined",
-        )
-    return 1 / (np.sqrt(share) if cov == "hc2" else share)
+    values, vectors = np.linalg.eigh(meat)
+    root = solution.bread @ (vectors * np.sqrt(values.clip(min=0))) * inflation
+    if not shape:
+        return Errors(root)
+    return Errors(
+        root, reduced_form.reshape(shape + shape), overidentification.statistic(), exogeneity.statistic()
+    )

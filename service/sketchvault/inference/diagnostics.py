@@ -6,21 +6,32 @@ import numpy as np
 from scipy import special
 
 from sketchvault.inference.anderson_rubin import anderson_rubin
-from sketchvault.inference.covariance import MAX_REDUCED_FORM
-from sketchvault.inference.linalg import RANK_TOLERANCE, Array, smallest_correlation, span
+from sketchvault.inference.covariance import MAX_REDUCED_FORM, Errors
+from sketchvault.inference.linalg import RANK_TOLERANCE, Array, inverse_form, smallest_correlation, span
 from sketchvault.inference.options import Covariance, FitOptions
 from sketchvault.inference.records import Diagnostic, FirstStage, IVDiagnostics, finite
 from sketchvault.inference.sample import Sample
 from sketchvault.inference.solution import Solution
-from sketchvault.inference.strength import weakness
+from sketchvault.inference.stock_yogo import stock_yogo
+from sketchvault.inference.strength import doubt, weakness
 from sketchvault.inference.system import System
+
+# What each test asks, and what that means on a sketch.
+_OVERIDENTIFICATION = (
+    "Tests that all instruments agree on the coefficients; a small p-value says that some are invalid.",
+    "A sketch keeps about m/n of the evidence against them, so passing says little.",
+)
+_EXOGENEITY = (
+    "Tests that OLS and 2SLS agree; a small p-value says that the columns are indeed endogenous.",
+    "A sketch keeps about m/n of the evidence, so passing does not make OLS safe.",
+)
 
 
 def diagnose(
-    system: System, solution: Solution, reduced_form: Array | None, cov: Covariance, options: FitOptions
+    system: System, solution: Solution, errors: Errors, cov: Covariance, options: FitOptions
 ) -> tuple[IVDiagnostics, list[str]]:
     """The diagnostics that are valid on this sample, and the warnings that they raise."""
-    sample, model = system.sample, system.model
+    sample, model, reduced_form = system.sample, system.model, errors.reduced_form
     is_noisy, several = sample.noise is not None, len(model.endogenous) > 1
     lacks_covariance = reduced_form is None and (is_noisy or cov != "classical")
     warnings = []
@@ -38,6 +49,7 @@ def diagnose(
     cragg_donald_f = math.nan if is_noisy else _cragg_donald_f(system)
     strengths = [(stage.f.statistic, "first-stage F") for stage in stages]
     strengths += [(stage.robust_f.statistic, "robust first-stage F") for stage in stages if stage.robust_f]
+    strengths += [(stage.effective_f, "effective F") for stage in stages]
     if several:
         strengths.append((finite(cragg_donald_f), "Cragg-Donald F"))
     confidence_set = None
@@ -47,17 +59,27 @@ def diagnose(
         scale = 1 + share * sample.added_variance
         confidence_set = anderson_rubin(system, solution, reduced_form, level=options.level, scale=scale)
     least, name = min((pair for pair in strengths if pair[0] is not None), default=(None, ""))
-    weak = None if least is None else weakness(system, least, name, has_set=confidence_set is not None)
+    has_set = confidence_set is not None
+    weak = None if least is None else weakness(system, least, name, has_set=has_set)
+    is_tabled = not (several or is_noisy or options.estimator == "liml")
+    critical_values = stock_yogo(len(model.instruments)) if is_tabled else None
     if weak:
         warnings.append(weak.warning)
+    elif critical_values and least is not None and least < critical_values.size_10:
+        warnings.append(doubt(system, least, name, critical_values.size_10, has_set=has_set))
+    sargan = None if is_noisy else _sargan(system, solution)
+    wu_hausman = None if is_noisy else _wu_hausman(system)
     diagnostics = IVDiagnostics(
         instruments=list(model.instruments),
         kappa=solution.kappa,
         first_stage=stages,
         cragg_donald_f=finite(cragg_donald_f),
         cragg_donald=None if is_noisy else _cragg_donald(system, cragg_donald_f),
-        sargan=None if is_noisy else _sargan(system, solution),
-        wu_hausman=None if is_noisy else _wu_hausman(system),
+        stock_yogo=critical_values,
+        sargan=sargan,
+        hansen_j=_robust_form(sample, sargan, errors.hansen_j, _OVERIDENTIFICATION),
+        wu_hausman=wu_hausman,
+        robust_wu_hausman=_robust_form(sample, wu_hausman, errors.robust_wu_hausman, _EXOGENEITY),
         anderson_rubin=confidence_set,
         weak=weak is not None,
         size_needed=weak.size_needed if weak else None,
@@ -88,6 +110,14 @@ def _meaning(sample: Sample, claim: str, on_sketch: str, *, classical: bool = Tr
     return " ".join(sentences)
 
 
+def _robust_form(
+    sample: Sample, classical: Diagnostic | None, statistic: float | None, sentences: tuple[str, str]
+) -> Diagnostic | None:
+    if classical is None or statistic is None:
+        return None
+    return _diagnostic(sample, statistic, classical.df, _meaning(sample, *sentences, classical=False))
+
+
 def _squares(vector: Array) -> float:
     return float(vector @ vector)
 
@@ -105,11 +135,12 @@ def _first_stage(system: System, index: int, reduced_form: Array | None) -> Firs
     explained, residual = column[system.exogenous_count : q], column[q:]
     count, df = len(explained), sample.size - q
     classical_f = _ratio(_squares(explained), _squares(residual)) * df / count
-    general_f = math.nan
+    general_f = effective_f = math.nan
+    is_noisy = sample.noise is not None
     if reduced_form is not None and math.isfinite(classical_f):
-        values, vectors = np.linalg.eigh(reduced_form[index, :, index])
-        if values[0] > RANK_TOLERANCE * values[-1]:
-            general_f = _squares(explained @ vectors / np.sqrt(values)) / count
+        general_f = inverse_form(explained, reduced_form[index, :, index]) / count
+        if len(system.model.endogenous) == 1 and not is_noisy:
+            effective_f = _squares(explained) / np.trace(reduced_form[0, :, 0])
 
     def test(statistic: float, *, classical: bool) -> Diagnostic:
         meaning = _meaning(
@@ -120,12 +151,12 @@ def _first_stage(system: System, index: int, reduced_form: Array | None) -> Firs
         )
         return _diagnostic(sample, statistic, [count, df], meaning)
 
-    is_noisy = sample.noise is not None
     return FirstStage(
         term=system.model.endogenous[index],
         partial_r_squared=finite(_ratio(_squares(explained), _squares(explained) + _squares(residual))),
         f=test(general_f if is_noisy else classical_f, classical=True),
         robust_f=None if is_noisy or reduced_form is None else test(general_f, classical=False),
+        effective_f=finite(effective_f),
     )
 
 
@@ -155,11 +186,7 @@ def _sargan(system: System, solution: Solution) -> Diagnostic | None:
         return None
     residual = system.factor @ solution.contrast
     statistic = system.sample.size * _ratio(_squares(residual[: system.instrument_count]), _squares(residual))
-    meaning = _meaning(
-        system.sample,
-        "Tests that all instruments agree on the coefficients; a small p-value says that some are invalid.",
-        "A sketch keeps about m/n of the evidence against them, so passing says little.",
-    )
+    meaning = _meaning(system.sample, *_OVERIDENTIFICATION)
     return _diagnostic(system.sample, statistic, [surplus], meaning)
 
 
@@ -177,9 +204,5 @@ def _wu_hausman(system: System) -> Diagnostic | None:
         return None
     augmented = unexplained(system.factor[start:q]) + unexplained(system.factor[q:])
     gain = max(unexplained(system.factor[start:]) - augmented, 0.0)
-    meaning = _meaning(
-        system.sample,
-        "Tests that OLS and 2SLS agree; a small p-value says that the columns are indeed endogenous.",
-        "A sketch keeps about m/n of the evidence, so passing does not make OLS safe.",
-    )
+    meaning = _meaning(system.sample, *_EXOGENEITY)
     return _diagnostic(system.sample, _ratio(gain, augmented) * df / count, [count, df], meaning)

@@ -71,7 +71,7 @@ def _fit(system: System, options: FitOptions) -> FitResult:
     wald = Wald(system.terms, estimate, root, df=system.df_resid, level=options.level, dropped=system.dropped)
     warnings, diagnostics = caveats(system, solution, cov, options.target), None
     if system.model.endogenous:
-        diagnostics, raised = diagnose(system, solution, errors.reduced_form, cov, options)
+        diagnostics, raised = diagnose(system, solution, errors, cov, options)
         warnings = raised + warnings
     r_squared, adjusted_r_squared = _r_squared(system, solution)
     residual_std = _residual_std(system, solution)

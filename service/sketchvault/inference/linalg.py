@@ -78,3 +78,13 @@ def smallest_correlation(columns: Array, leading: int) -> float:
     if basis.shape[1] < columns.shape[1] or leading < columns.shape[1]:
         return 0.0
     return min(float(np.linalg.svd(basis[:leading], compute_uv=False)[-1]) ** 2, 1.0)
+
+
+def inverse_form(vector: Array, covariance: Array) -> float:
+    """v'C^-1 v, or NaN where C is empty, undefined or singular."""
+    if not len(vector) or not np.isfinite(covariance).all():
+        return np.nan
+    values, vectors = np.linalg.eigh(covariance)
+    if not values[0] > RANK_TOLERANCE * values[-1]:
+        return np.nan
+    return float(((vector @ vectors) ** 2 / values).sum())

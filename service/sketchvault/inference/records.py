@@ -81,6 +81,17 @@ class FirstStage(Record):
     partial_r_squared: float | None
     f: Diagnostic
     robust_f: Diagnostic | None = Field(description="Under the fit's covariance, when that is hc0 to hc3.")
+    effective_f: float | None = Field(
+        description="Montiel Olea and Pflueger's F, under hc0 to hc3 with one endogenous column."
+    )
+
+
+class StockYogo(Record):
+    """What the first-stage F must pass to rule out each fault of 2SLS at 5%, under homoskedasticity."""
+
+    bias_10: float | None = Field(description="A bias above 10% of OLS's. For three instruments or more.")
+    size_10: float = Field(description="A 5% test that rejects the truth over 10% of the time.")
+    size_15: float = Field(description="The same, over 15% of the time.")
 
 
 class Interval(Record):
@@ -115,10 +126,13 @@ class IVDiagnostics(Record):
     first_stage: list[FirstStage]
     cragg_donald_f: float | None = Field(description="The F form, to compare with Stock-Yogo's tables.")
     cragg_donald: Diagnostic | None
+    stock_yogo: StockYogo | None = Field(description="For 2SLS with one endogenous column.")
     sargan: Diagnostic | None
+    hansen_j: Diagnostic | None = Field(description="Sargan's robust counterpart, under hc0 to hc3.")
     wu_hausman: Diagnostic | None
+    robust_wu_hausman: Diagnostic | None = Field(description="Under the fit's covariance, if hc0 to hc3.")
     anderson_rubin: AndersonRubinSet | None = Field(description="For one endogenous column.")
-    weak: bool
+    weak: bool = Field(description="Whether an F that measures strength is under 10.")
     size_needed: int | None = Field(description="If weak, the estimated size that mends it, where one does.")
 
 

@@ -23,7 +23,7 @@ def weakness(system: System, f_statistic: float, name: str, *, has_set: bool) ->
     """Judge an F statistic by the usual rule of thumb. None if the instruments are strong."""
     if not f_statistic < STRONG_F:
         return None
-    advice, size = _mend(system, f_statistic)
+    advice, size = _mend(system, f_statistic, STRONG_F)
     instead = "; use the Anderson-Rubin set" if has_set else ""
     return Weakness(
         f"Weak instruments: the {name} is {f_statistic:.3g}, under {STRONG_F:g}. The estimate may be "
@@ -32,7 +32,17 @@ def weakness(system: System, f_statistic: float, name: str, *, has_set: bool) ->
     )
 
 
-def _mend(system: System, f_statistic: float) -> tuple[str, int | None]:
+def doubt(system: System, f_statistic: float, name: str, critical_value: float, *, has_set: bool) -> str:
+    """The warning for an F that meets the rule of thumb but not Stock and Yogo's test."""
+    instead = "; prefer the Anderson-Rubin set" if has_set else ""
+    return (
+        f"The instruments may be weak: the {name} is {f_statistic:.3g}, under Stock and Yogo's "
+        f"{critical_value:g}. If the endogeneity is strong, a 95% interval may cover less than 90% of the "
+        f"time{instead}. {_mend(system, f_statistic, critical_value)[0]}"
+    )
+
+
+def _mend(system: System, f_statistic: float, wanted: float) -> tuple[str, int | None]:
     """F exceeds its value under no identification by an amount that grows in proportion to the size."""
     sample, count = system.sample, len(system.model.instruments)
     if sample.kind == "full":
@@ -48,12 +58,13 @@ def _mend(system: System, f_statistic: float) -> tuple[str, int | None]:
         # Indistinguishable from no strength at all, so only an upper confidence bound says anything.
         # The statistic is not let under its mean, where that bound would collapse to zero.
         excess = float(special.chndtrinc(max(count * f_statistic, df), df, _DOUBT)) / count
-    size = math.ceil(sample.size * (STRONG_F - floor) / excess)
+    size = math.ceil(sample.size * (wanted - floor) / excess)
     if sample.fraction is not None:
         full = excess / sample.fraction + (floor if sample.is_subsample else 0.0)
-        if full < STRONG_F:
+        if full < wanted:
             about = "about" if is_measured else "at most about"
-            return f"No size would mend it: on the full data it would be {about} {full:.2g}.", None
+            digits = 2 if full < STRONG_F else 3
+            return f"No size would mend it: on the full data it would be {about} {full:.{digits}g}.", None
     if not is_measured:
         return (
             f"This sketch is too small to tell whether any size would mend it; none under {size:,} would.",
