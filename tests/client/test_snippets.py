@@ -9,10 +9,9 @@ import subprocess
 import pandas as pd
 import pytest
 
+from tests.client.support import IV, OLS
 from tests.harness import ok, problem, survey
 
-OLS = "lwage ~ educ + region"
-IV = "lwage ~ region + [educ ~ distance]"
 ODD_NAMES = {
     "lwage": '=løn ("kr")',
     "educ": "it's \\ `x` $y",
