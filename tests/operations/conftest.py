@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.harness import in_process
+from tests.operations.nursery import nursery
 from tests.operations.support import populate, tokens_of
 
 
@@ -19,3 +20,9 @@ def stored(_original, tmp_path):
     return SimpleNamespace(
         **vars(_original) | {"folder": shutil.copytree(_original.folder, tmp_path / "vault")}
     )
+
+
+@pytest.fixture(scope="session")
+def servers():
+    with nursery() as parent:
+        yield parent

@@ -11,7 +11,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
 from filelock import FileLock, Timeout
+from numpy.typing import NDArray
 
 from sketchvault.errors import Unavailable
 
@@ -55,6 +57,15 @@ def write_private(path: Path, content: str) -> None:
         file.write(content.encode())
 
 
+def write_matrix(path: Path, matrix: NDArray[np.float64]) -> None:
+    """Write and sync a `.npy` file. Not `np.save`, which on a full disk can cut a file short in silence."""
+    matrix = np.ascontiguousarray(matrix)
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(matrix))
+        file.write(matrix.data)
+    sync(path)
+
+
 def disk_full() -> Unavailable:
     return Unavailable(
         "The server's disk is full. Nothing was stored or charged.", code="disk_full", retry_after=30
@@ -67,9 +78,7 @@ def disk_errors() -> Iterator[None]:
         yield
     except OSError as error:
         log.warning("disk out of use", extra={"error": type(error).__name__, "errno": error.errno})
-        # NumPy reports a short write as a bare OSError with no number.
-        short_write = type(error) is OSError and error.errno is None
-        if short_write or error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise disk_full() from error
         raise Unavailable(
             "The server's disk cannot be used. Nothing was stored or charged.",

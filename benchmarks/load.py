@@ -1,0 +1,254 @@
+"""A bounded mixed load on a server of its own, on loopback: `python -m benchmarks.load`.
+
+It fails on any 5xx or unexpected answer, on memory that grows, and on a vault that does not verify.
+"""
+
+import argparse
+import io
+import os
+import random
+import socket
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import httpx
+import numpy as np
+import polars as pl
+import psutil
+
+from benchmarks.timing import hardware, print_table
+
+ROWS = 200_000
+MAX_GROWTH = 0.10
+CACHE_BYTES = 16 * 2**20  # small enough to fill early, so that what grows afterwards is a leak
+FORMULAS = ("y ~ x + w", "y ~ x + w + region", "y ~ w + [x ~ z]", "y ~ x*region")
+ANALYSTS = ("ana", "bo", "cy", "di")
+POLICY = {
+    "analysts": ANALYSTS,
+    "columns": {"y": {"bounds": [-6, 6]}, "x": {"bounds": [-2, 2]}, "w": {"bounds": [-1, 1]}},
+    "exposure": {"total": 1e6},
+    "dp": {"epsilon": 10_000, "delta": 0.5},
+}
+
+
+def table(rows: int) -> bytes:
+    rng = np.random.default_rng(0)
+    z, w, u, e = rng.uniform(-1, 1, (4, rows))
+    region = rng.choice(["east", "north", "south", "west"], rows)
+    frame = pl.DataFrame({"y": z + 2 * u + w + e, "x": z + u, "z": z, "w": w, "region": region})
+    frame.write_parquet(file := io.BytesIO())
+    return file.getvalue()
+
+
+@dataclass
+class Deployment:
+    folder: Path
+    database_url: str | None
+    url: str = ""
+    tokens: dict[str, str] = field(default_factory=dict)
+
+    def start(self, *arguments: str, **options: Any) -> "subprocess.Popen[str]":
+        environment = {
+            name: value for name, value in os.environ.items() if not name.startswith("SKETCHVAULT_")
+        }
+        environment |= {
+            "SKETCHVAULT_DATA_DIR": str(self.folder / "vault"),
+            "SKETCHVAULT_DATABASE_URL": self.database_url or "",
+            "SKETCHVAULT_CACHE_BYTES": str(CACHE_BYTES),
+        }
+        command = [sys.executable, "-m", "sketchvault", *arguments]
+        return subprocess.Popen(command, env=environment, text=True, **options)
+
+    def run(self, *arguments: str) -> tuple[int, str]:
+        with self.start(*arguments, stdout=subprocess.PIPE) as process:
+            output = process.communicate()[0]
+        return process.returncode, output.strip()
+
+    def client(self, name: str) -> httpx.Client:
+        headers = {"Authorization": f"Bearer {self.tokens[name]}"}
+        # Idle connections are dropped before the server would, so that none is reused as it closes.
+        limits = httpx.Limits(keepalive_expiry=2)
+        return httpx.Client(base_url=self.url, headers=headers, timeout=120, limits=limits, trust_env=False)
+
+    @contextmanager
+    def serving(self, workers: int) -> Iterator[psutil.Process]:
+        self.tokens["cus"] = self.run("keys", "create", "cus", "--role", "custodian")[1]
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        self.url = f"http://127.0.0.1:{port}"
+        arguments = ("serve", "--port", str(port), "--workers", str(workers))
+        with (
+            (self.folder / "server.log").open("w") as log,
+            self.start(*arguments, stdout=log, stderr=log) as server,
+        ):
+            try:
+                self._prepare()
+                yield psutil.Process(server.pid)
+            finally:
+                server.terminate()
+
+    def _prepare(self) -> None:
+        with self.client("cus") as http:
+            for _ in range(1200):
+                with suppress(httpx.TransportError):
+                    http.get("/readyz")
+                    break
+                time.sleep(0.1)
+            http.post("/v1/datasets/load/versions", content=table(ROWS)).raise_for_status()
+            http.put("/v1/datasets/load/policy", json=POLICY).raise_for_status()
+            for name in ANALYSTS:
+                self.tokens[name] = http.post("/v1/keys", json={"name": name, "role": "analyst"}).json()[
+                    "token"
+                ]
+
+
+class User:
+    """One connection as an analyst and one as the custodian, used in turn."""
+
+    def __init__(self, analyst: httpx.Client, custodian: httpx.Client, seed: int) -> None:
+        self._analyst, self._custodian, self._rng = analyst, custodian, random.Random(seed)
+        self._made: list[tuple[str, dict[str, Any]]] = []
+        self._file = table(2_000)
+        self.seconds: dict[str, list[float]] = defaultdict(list)
+        self.surprises: Counter[str] = Counter()
+
+    def work(self, until: float, pause: float) -> None:
+        choice, analyst, custodian = self._rng.choice, self._analyst, self._custodian
+        formats, later = ("csv", "parquet", "arrow", "json", "npz", "dta"), {"Prefer": "respond-async"}
+        lists = ("datasets", "datasets/load", "datasets/load/budget", "sketches?limit=20", "jobs")
+        exact, upload = "/v1/datasets/load/exact-fits", "/v1/datasets/more/versions"
+        mix: dict[str, tuple[float, int, Callable[[], httpx.Response]]] = {
+            "new sketch": (10, 201, lambda: self._release(self._request())),
+            "new private sketch": (3, 201, lambda: self._release(self._request(private=True))),
+            "queued sketch": (2, 202, lambda: self._release(self._request(), later)),
+            "repeated sketch": (10, 200, lambda: analyst.post("/v1/sketches", json=choice(self._made)[1])),
+            "fit": (30, 200, lambda: analyst.post("/v1/fits", json={"sketch": choice(self._made)[0]})),
+            "download": (15, 200, lambda: analyst.get(self._data(), params={"format": choice(formats)})),
+            "catalogue and lists": (18, 200, lambda: analyst.get(f"/v1/{choice(lists)}")),
+            "bad formula": (4, 422, lambda: self._release({"dataset": "load", "formula": "y ~ nothing"})),
+            "refusal": (2, 403, lambda: self._release(self._request() | {"method": "uniform"})),
+            "ledger and metrics": (4, 200, lambda: custodian.get(choice(("/v1/ledger", "/metrics")))),
+            "exact fit": (1, 200, lambda: custodian.post(exact, json={"formula": choice(FORMULAS)})),
+            "upload": (1, 201, lambda: custodian.post(upload, content=self._file)),
+        }  # fmt: skip
+        weights = [weight for weight, _, _ in mix.values()]
+        while (started := time.monotonic()) < until:
+            kind = self._rng.choices(list(mix), weights)[0] if self._made else "new sketch"
+            _, expected, send = mix[kind]
+            try:
+                outcome: int | str = send().status_code
+            except httpx.TransportError as error:
+                outcome = type(error).__name__
+            self.seconds[kind].append(taken := time.monotonic() - started)
+            if outcome != expected:
+                self.surprises[f"{kind}: {outcome}"] += 1
+            time.sleep(max(pause - taken, 0))
+
+    def _request(self, *, private: bool = False) -> dict[str, Any]:
+        rng = self._rng
+        request = {"dataset": "load", "seed": rng.getrandbits(60), "size": rng.choice((200, 500, 2_000))}
+        if private:
+            return request | {"formula": FORMULAS[0], "epsilon": 1}
+        return request | {
+            "formula": rng.choice(FORMULAS),
+            "method": rng.choice(("gaussian", "countsketch", "srht")),
+        }
+
+    def _release(self, request: dict[str, Any], headers: dict[str, str] | None = None) -> httpx.Response:
+        response = self._analyst.post("/v1/sketches", json=request, headers=headers)
+        if response.status_code == 201:
+            self._made.append((response.json()["id"], request))
+        return response
+
+    def _data(self) -> str:
+        return f"/v1/sketches/{self._rng.choice(self._made)[0]}/data"
+
+
+def memory_mib(server: psutil.Process) -> float:
+    """Resident memory that no file backs, over the server's processes. Mapped tables are left out."""
+    total = 0
+    for process in (server, *server.children(recursive=True)):
+        with suppress(psutil.NoSuchProcess):
+            memory = process.memory_info()
+            total += memory.rss - getattr(memory, "shared", 0)
+    return total / 2**20
+
+
+def apply_load(deployment: Deployment, server: psutil.Process, options: argparse.Namespace) -> bool:
+    until = time.monotonic() + 60 * options.minutes
+
+    def be_user(number: int) -> User:
+        with (
+            deployment.client(ANALYSTS[number % len(ANALYSTS)]) as analyst,
+            deployment.client("cus") as custodian,
+        ):
+            user = User(analyst, custodian, number)
+            user.work(until, options.users / options.rate)
+        return user
+
+    memory, machine_load = [], []
+    with ThreadPoolExecutor(options.users) as pool:
+        running = pool.map(be_user, range(options.users))
+        while time.monotonic() < until:
+            memory.append(memory_mib(server))
+            machine_load.append(os.getloadavg()[0])
+            time.sleep(min(1, options.minutes))
+        users = list(running)
+
+    kinds = sorted({kind for user in users for kind in user.seconds})
+    times = {kind: [1000 * each for user in users for each in user.seconds[kind]] for kind in kinds}
+    print_table(
+        ("request", "count", "median ms", "99th percentile ms"),
+        [
+            (kind, f"{len(ms):,}", *(f"{q:,.0f}" for q in np.percentile(ms, [50, 99])))
+            for kind, ms in times.items()
+        ],
+    )
+    count, surprises = sum(map(len, times.values())), sum((user.surprises for user in users), Counter[str]())
+    fifths = [statistics.median(part) for part in np.array_split(memory, 5)]
+    growth = fifths[-1] / fifths[1] - 1
+    print(f"Requests: {count:,}, or {count / options.minutes / 60:.1f} a second.")
+    print(f"5xx or otherwise unexpected: {dict(surprises) or 'none'}.")
+    print(f"Memory, median of each fifth of the run: {', '.join(f'{mib:.0f}' for mib in fifths)} MiB.")
+    print(f"Growth from the second fifth to the last: {growth:+.1%}.")
+    print(f"Mean load average of the machine: {statistics.mean(machine_load):.1f}.")
+    return not surprises and growth <= MAX_GROWTH
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--workers", type=int, default=2, help="server processes")
+    parser.add_argument("--users", type=int, default=8)
+    parser.add_argument("--rate", type=float, default=40, help="the most requests a second, over all users")
+    parser.add_argument("--database-url", help="an empty PostgreSQL database; default: SQLite")
+    options = parser.parse_args()
+    database = "PostgreSQL" if options.database_url else "SQLite"
+    print(
+        f"{hardware()}; {database}, {options.workers} server processes, {options.users} users\n", flush=True
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        deployment = Deployment(Path(folder), options.database_url)
+        with deployment.serving(options.workers) as server:
+            passed = apply_load(deployment, server, options)
+        with (deployment.folder / "server.log").open() as log:
+            errors = [line for line in log if '"level": "error"' in line]
+        status, summary = deployment.run("verify")
+    print(
+        f"Errors in the server's log: {len(errors) or 'none'}.", *errors[:3], f"Verify: {summary}", sep="\n"
+    )
+    sys.exit(0 if passed and not errors and not status else 1)
+
+
+if __name__ == "__main__":
+    main()

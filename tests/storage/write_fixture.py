@@ -1,0 +1,90 @@
+"""Writes the fixture of the current stored format: `python -m tests.storage.write_fixture`.
+
+Once a format is released its folder never changes. Its data is simulated, and its keys guard nothing else.
+"""
+
+import json
+import shutil
+import tempfile
+from pathlib import Path
+
+from sketchvault.releases.backups import back_up
+from sketchvault.storage.migrate import SCHEMA_REVISIONS
+from sketchvault.storage.store import FORMAT_VERSION
+from tests.harness import in_process, ok, problem, survey
+
+FIXTURES = Path(__file__).parent / "formats"
+
+_OLS, _IV = "lwage ~ educ + region", "lwage ~ log(exper) + [educ ~ distance]"
+_POLICY = {
+    "min_level_count": 20,
+    "columns": {
+        "lwage": {"bounds": [0, 4]},
+        "educ": {"bounds": [0, 20]},
+        "region": {"levels": ["east", "north", "south", "west"]},
+        "perwt": {"weight": True},
+    },
+    "derived": {"exper": "age - educ + 6"},
+    "exposure": {"per_release": 2, "total": 5},
+    "dp": {"epsilon": 1, "delta": 1e-5},
+}
+_OPEN_METHODS = ("gaussian", "countsketch", "srht", "uniform", "leverage")
+_REQUESTS = [
+    {"dataset": "survey", "formula": _OLS, "size": 100, "version": 1},
+    {"dataset": "survey", "formula": _IV, "size": 100, "method": "srht", "where": "age > 30"},
+    {
+        "dataset": "survey",
+        "formula": "lwage ~ educ",
+        "size": 100,
+        "method": "countsketch",
+        "weights": "perwt",
+    },
+    {"dataset": "survey", "formula": _OLS, "size": 30, "epsilon": 0.3},
+    *({"dataset": "open", "formula": "lwage ~ educ", "size": 10, "method": each} for each in _OPEN_METHODS),
+]
+
+
+def _fill(service):
+    """Returns the paths of what was stored."""
+    analyst, custodian = service.analyst, service.custodian
+    ok(service.upload(survey(400, seed=1).write_csv().encode()))
+    service.load(survey(1_000, seed=2), **_POLICY)
+    for name in ("open", "retired"):
+        service.load(survey(100, seed=3), name, mode="open")
+    ok(analyst.sketch("retired", "lwage ~ educ", size=10))
+    ok(custodian.delete("/v1/datasets/retired"))
+    sketches = [ok(analyst.post("/v1/sketches", request), 201)["id"] for request in _REQUESTS]
+    fits = [ok(analyst.post("/v1/fits", {"sketch": sketch}))["id"] for sketch in sketches[:2]]
+    fits.append(ok(custodian.post("/v1/datasets/survey/exact-fits", {"formula": _IV}))["id"])
+    problem(analyst.sketch("survey", _OLS, epsilon=2), 403)
+    ok(custodian.delete(f"/v1/keys/{service.new_analyst('Åse').token.split('_')[1]}"))
+    ok(custodian.put("/v1/datasets/survey/pauses/Åse"))
+    return [
+        *(f"/v1/datasets/survey/{part}" for part in ("versions", "policy", "budget", "pauses")),
+        *(f"/v1/sketches/{sketch}" for sketch in sketches),
+        *(f"/v1/fits/{fit}" for fit in fits),
+        "/v1/keys",
+    ]
+
+
+def write_fixture():
+    target = FIXTURES / f"{FORMAT_VERSION}-{SCHEMA_REVISIONS[-1]}"
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        with in_process(folder / "vault") as service:
+            paths = _fill(service)
+            expected = {
+                "tokens": [service.custodian.token, service.analyst.token],
+                "requests": _REQUESTS,
+                "answers": {path: ok(service.custodian.get(path)) for path in paths},
+                "ledger": service.ledger(),
+            }
+            back_up(service.vault, folder / "backup.zip", include_master_key=True)
+        (folder / "expected.json").write_text(json.dumps(expected, separators=(",", ":")) + "\n")
+        shutil.rmtree(target, ignore_errors=True)
+        shutil.copytree(folder, target, ignore=shutil.ignore_patterns("scratch", "*.lock"))
+    print(f"Wrote {target}")
+
+
+if __name__ == "__main__":
+    write_fixture()
