@@ -1,0 +1,50 @@
+"""Check, charge and log hold together across threads and server processes, on both databases."""
+
+import math
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.harness import live_server, ok
+from tests.privacy.support import Dataset, people, private_budget
+
+
+def all_at_once(callers, requests):
+    barrier = threading.Barrier(len(requests))
+
+    def send(index):
+        barrier.wait(120)
+        return callers[index % len(callers)].post("/v1/sketches", requests[index])
+
+    with ThreadPoolExecutor(len(requests)) as pool:
+        answers = list(pool.map(send, range(len(requests))))
+    return Counter(answer.json().get("code", answer.status_code) for answer in answers)
+
+
+def test_forty_requests_on_two_servers_against_a_budget_for_ten(tmp_path, database_url):
+    folder, table = tmp_path / "vault", people(2000)
+    with (
+        live_server(folder, database_url=database_url) as first,
+        live_server(folder, database_url=database_url) as second,
+    ):
+        # Two analysts, so that neither's share of thirty refusals reaches a pause.
+        callers = [first.analyst, second.new_analyst("bob")]
+        private, guarded, same = (Dataset(first, name) for name in ("private", "guarded", "same"))
+        private.load(table, **private_budget(1, analysts=["ana", "bob"]))
+        same.load(table, **private_budget(1, analysts=["ana", "bob"]))
+        guarded.load(table)
+        for_ten = guarded.dry_run()["charge"]["exposure"] * math.sqrt(10)
+        guarded.set_policy(analysts=["ana", "bob"], exposure={"total": for_ten})
+
+        for dataset, fields in ((private, {"epsilon": 0.1}), (guarded, {})):
+            outcomes = all_at_once(callers, [dataset.request(seed=seed, **fields) for seed in range(40)])
+            assert outcomes == {201: 10, "budget_exhausted": 30}
+            assert [len(dataset.events(event)) for event in ("release", "refusal")] == [10, 30]
+            assert len(ok(second.custodian.get(f"/v1/sketches?dataset={dataset.name}"))["items"]) == 10
+        assert private.budget()["epsilon"] == {"limit": 1, "spent": 1, "left": 0}
+        assert guarded.budget()["exposure"]["spent"] == pytest.approx(for_ten)
+
+        assert all_at_once(callers, [same.request(epsilon=1)] * 10) == {201: 1, 200: 9}
+        assert same.budget()["epsilon"]["spent"] == 1

@@ -1,0 +1,134 @@
+"""The guard's arithmetic, and what it does to a release."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sketchvault.inference import Model, Sample, fit
+from sketchvault.privacy.blending import blend, gaussian_share
+from sketchvault.privacy.guard import Influence, exposure, judge, largest_size, round_leverage
+from sketchvault.privacy.null_directions import remove_null_directions
+from sketchvault.privacy.rounding import floor_power_of_two, floor_two_digits, round_two_digits
+from sketchvault.sketching.factor import factorize, gaussian_from_factor
+from sketchvault.sketching.influence import max_leverage
+from sketchvault.sketching.methods import Operator
+from sketchvault.sketching.operators import apply
+from tests.design.strategies import seeded
+from tests.inference.support import NORMAL_BOUND, assert_rate, covers
+from tests.privacy.support import key, scanner_of
+
+
+@pytest.mark.parametrize(
+    ("leverage", "rounded"),
+    [(0.00043, 2**-11), (2**-8, 2**-8), (2**-8 + 1e-16, 2**-8), (0.004, 2**-7), (0.6, 1), (0, 1), (math.nan, 1)],
+)
+def test_leverage_is_rounded_up_to_a_power_of_two(leverage, rounded):
+    assert round_leverage(leverage) == rounded
+
+
+def test_counts_are_made_coarse():
+    assert [round_two_digits(n) for n in (1, 87, 149, 247_199, 995_000)] == [10, 90, 150, 250_000, 10**6]
+    assert [floor_two_digits(n) for n in (0, 99, 12_999)] == [0, 99, 12_000]
+    assert [floor_power_of_two(n) for n in (0, 1, 1023, 1024)] == [0, 1, 512, 1024]
+
+
+def test_exposure_is_how_far_the_row_moves_the_best_test():
+    """The likelihood ratio of the two Gaussian laws depends on a release through this one sum of squares."""
+    rng, size, draws = np.random.default_rng(0), 400, 3000
+    rows = np.column_stack([np.ones(300), rng.normal(size=300)])
+    rows[0, 1] = 4
+    direction = np.linalg.solve(rows.T @ rows, rows[0])
+    factors = [np.linalg.qr(table, mode="r") for table in (rows, rows[1:])]
+    present, absent = (
+        np.array([np.square(gaussian_from_factor(r, size, key((j, s))) @ direction).sum() for s in range(draws)])
+        for j, r in enumerate(factors)
+    )
+    shift = (present.mean() - absent.mean()) / absent.std()
+    assert shift == pytest.approx(exposure(rows[0] @ direction, size), abs=NORMAL_BOUND * (2.5 / draws) ** 0.5)
+
+
+@seeded(200)
+@given(st.integers(1, 20), st.floats(1e-3, 10))
+def test_the_largest_size_is_the_last_that_passes(power, allowed):
+    size = largest_size(2.0**-power, allowed)
+    assert exposure(2.0**-power, size) <= allowed < exposure(2.0**-power, size + 1) * (1 + 1e-15)
+
+
+@pytest.mark.parametrize(
+    ("influence", "method", "size", "failed", "max_size"),
+    [
+        (Influence(50_000, 2**-6), "gaussian", 1984, (), 1984),
+        (Influence(50_000, 2**-6), "srht", 1985, ("leverage",), 1984),
+        (Influence(50_000, 2**-3), "gaussian", 100, ("leverage",), 0),
+        (Influence(0, 0.0), "gaussian", 100, ("leverage",), 0),
+        (Influence(50_999, 1e-4), "countsketch", 5000, (), 4096),
+        (Influence(50_999, 1e-4), "countsketch", 5001, ("rows_per_bucket",), 4096),
+        (Influence(50_000, 1e-3, 1599), "countsketch", 301, ("nonzeros_per_bucket",), 256),
+        (Influence(50_000, 1e-4, computable=False), "gaussian", 100, ("arithmetic",), 0),
+    ],
+)
+def test_verdicts(influence, method, size, failed, max_size):
+    verdict = judge(influence, method, size, 0.5)
+    assert (verdict.failed, verdict.max_size) == (failed, max_size)
+
+
+@pytest.mark.parametrize("method", ["countsketch", "srht"])
+class TestBlending:
+    def test_even_with_the_operator_known_no_row_rises_above_the_noise(self, method):
+        rng, size = np.random.default_rng(0), 4000
+        rows = np.column_stack([np.ones(2000), rng.exponential(size=2000)])
+        factor = factorize(scanner_of(rows))
+        worst = max_leverage(scanner_of(rows), factor)
+        alone = np.where(np.arange(2000)[:, None] == worst.row, rows, 0)
+        contribution, noise = apply(Operator(method, size, key(0)), scanner_of(alone)), np.zeros((size, 2))
+        for part in (contribution, noise):
+            blend(part, factor.r, worst.value, key(0))
+        whitening = np.linalg.inv(np.linalg.cholesky(noise.T @ noise / size)).T
+        # The noise's SD is estimated here, to 1.1%.
+        assert np.linalg.norm((contribution - noise) @ whitening) == pytest.approx(1, abs=0.05)
+
+    def test_classical_intervals_still_cover_on_heteroskedastic_data(self, method):
+        rng, size = np.random.default_rng(0), 200
+        x = rng.uniform(-1, 1, 4000)
+        rows = np.column_stack([np.ones(4000), x + x**2 * rng.uniform(-1, 1, 4000), x])
+        scanner, truth = scanner_of(rows), np.polyfit(x, rows[:, 1], 1)[0]
+        factor = factorize(scanner)
+        leverage = round_leverage(max_leverage(scanner, factor).value)
+        assert 0.3 < gaussian_share(leverage, size) < 0.7
+        hits, squares = [], []
+        for seed in range(600):
+            sketch = apply(Operator(method, size, key(seed)), scanner)
+            blend(sketch, factor.r, leverage, key(seed))
+            sample = Sample(sketch, ["Intercept", "y", "x"], kind="projection")
+            hits.append(covers(fit(sample, Model("y", ("Intercept", "x"))), "x", truth))
+            squares.append(sketch[:, 0] @ sketch[:, 0])
+        assert_rate(hits, 0.95)
+        assert np.mean(squares) == pytest.approx(4000, rel=NORMAL_BOUND * (2 / size / 600) ** 0.5)
+
+
+def without_null_directions(*columns):
+    factor = factorize(scanner_of(np.column_stack(columns)))
+    sketch = gaussian_from_factor(factor.r, 200, key(0))
+    remove_null_directions(sketch, factor.r, factor.independent, key(0))
+    return sketch.T
+
+
+def test_round_collinear_relations_stay_exact():
+    rng = np.random.default_rng(0)
+    dummy, age = rng.integers(0, 2, 3000), rng.integers(20, 60, 3000)
+    released = without_null_directions(np.ones(3000), dummy, age, 1 - dummy, age - 6.5, np.zeros(3000))
+    ones, dummy, age, other, shifted, empty = released
+    assert other == pytest.approx(ones - dummy, abs=1e-13)
+    assert shifted == pytest.approx(age - 6.5 * ones, abs=1e-12)
+    assert not empty.any()
+
+
+def test_another_coefficient_is_kept_to_seven_digits_and_not_to_the_null_tolerance():
+    x = np.random.default_rng(0).normal(size=3000)
+    _, plain, multiple = without_null_directions(np.ones(3000), x, math.pi * x)
+    coefficient = multiple @ plain / (plain @ plain)
+    assert multiple == pytest.approx(coefficient * plain, abs=1e-12)
+    assert 1e-11 < abs(coefficient / math.pi - 1) < 2e-7
