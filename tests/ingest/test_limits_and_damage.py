@@ -88,6 +88,15 @@ def test_a_slow_reading_is_stopped(refusal, slow_file):
     assert refusal(slow_file, ReadLimits(max_seconds=0.1)).startswith("time_limit")
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="sets another process's limits")
+def test_a_full_disk_is_not_blamed_on_the_file(read, refusal):
+    read(SMALL)
+    (reader,) = readers(psutil.Process())
+    reader.rlimit(psutil.RLIMIT_FSIZE, (4096, 4096))
+    assert refusal(WRITERS["csv"](FRAME)).startswith("disk_full")
+    assert read(WRITERS["csv"](FRAME)).result.table.rows == 500
+
+
 def test_threads_get_their_own_answers(read):
     with ThreadPoolExecutor(3) as threads:
         answers = list(threads.map(lambda number: read(f"a,b\n{number},1\n").values["a"], range(6)))

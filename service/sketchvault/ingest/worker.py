@@ -13,7 +13,8 @@ from typing import Any
 from sketchvault.errors import InvalidInput, SketchvaultError, TooLarge, Unavailable
 from sketchvault.ingest.options import ReadLimits, ReadOptions
 
-_DISK_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO, errno.EFBIG, errno.EMFILE, errno.EACCES}
+_DISK_FULL = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
+_DISK_FAULTS = {*_DISK_FULL, errno.EROFS, errno.EIO, errno.EMFILE, errno.EACCES}
 
 
 class _NoPandas:
@@ -45,7 +46,11 @@ def _explain(error: BaseException, filename: str) -> SketchvaultError:
             f"{filename!r} needs more memory than there is. It may be damaged.", code="memory_limit"
         )
     if isinstance(error, OSError) and error.errno in _DISK_FAULTS:
-        return Unavailable(f"The server's disk failed the reader: {os.strerror(error.errno)}.")
+        return Unavailable(
+            f"The server's disk failed the reader: {os.strerror(error.errno)}. Nothing was stored.",
+            code="disk_full" if error.errno in _DISK_FULL else "storage_unavailable",
+            retry_after=30,
+        )
     cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
     return InvalidInput(
         f"{filename!r} is damaged or cut short ({cause}). Export or copy it again.", code="damaged_file"
