@@ -22,7 +22,9 @@ def served(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cli")
     with in_process(folder / "vault") as service, on_loopback(service) as service.url:
         table = survey().rename({"age": MARKUP})
-        table.with_columns(table["region"].replace("west", "west\x1b[2J")).write_parquet(folder / "survey.parquet")
+        table.with_columns(table["region"].replace("west", "west\x1b[2J")).write_parquet(
+            folder / "survey.parquet"
+        )
         (folder / "policy.toml").write_text(POLICY)
         service.folder = folder
         yield service

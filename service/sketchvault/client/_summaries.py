@@ -122,10 +122,17 @@ def _fit_notes(fit: FitResult, digits: int) -> Iterator[str]:
 
 def _instrument_notes(found: IVDiagnostics, digits: int) -> Iterator[str]:
     for stage in found.first_stage:
-        yield f"First stage of {stage.term}: {_outcome_of(stage.robust_f or stage.f)}"
+        effective = "" if stage.effective_f is None else f"; effective F = {_statistic(stage.effective_f)}"
+        yield f"First stage of {stage.term}: {_outcome_of(stage.robust_f or stage.f)}{effective}"
     if found.cragg_donald_f is not None and len(found.first_stage) > 1:
         yield f"Cragg-Donald F: {_statistic(found.cragg_donald_f)}"
-    for name, test in {"Sargan": found.sargan, "Wu-Hausman": found.wu_hausman}.items():
+    tests = {
+        "Sargan": found.sargan,
+        "Hansen J": found.hansen_j,
+        "Wu-Hausman": found.wu_hausman,
+        "Robust Wu-Hausman": found.robust_wu_hausman,
+    }
+    for name, test in tests.items():
         if test is not None:
             yield f"{name}: {_outcome_of(test)}"
     if found.anderson_rubin is not None:
