@@ -1,0 +1,77 @@
+"""A person at headless Chromium, whose every page is checked as they go."""
+
+import os
+import re
+from pathlib import Path
+
+from playwright.sync_api import expect
+
+WIDE, NARROW = {"width": 1200, "height": 800}, {"width": 360, "height": 740}
+_UNNAMED_CONTROLS = """
+() => [...document.querySelectorAll("input:not([type=hidden]), select, textarea")]
+    .filter((control) => !control.labels.length && !control.ariaLabel).map((control) => control.name)
+"""
+
+
+class Person:
+    """`faults` gathers script errors, console errors, dialogs and requests to anywhere but the server."""
+
+    def __init__(self, context, url):
+        self.url, self.faults, self.page = url, [], context.new_page()
+        context.set_default_timeout(120_000)
+        context.route(re.compile(f"^(?!{re.escape(url)}/)"), self._block)
+        self.page.on("pageerror", lambda error: self.faults.append(str(error)))
+        self.page.on("console", lambda line: line.type == "error" and self.faults.append(line.text))
+        self.page.on("dialog", self._answer)
+
+    def _block(self, route):
+        self.faults.append(f"outside request: {route.request.url}")
+        route.abort()
+
+    def _answer(self, dialog):
+        if dialog.type != "confirm":
+            self.faults.append(f"{dialog.type}: {dialog.message}")
+        dialog.accept()
+
+    def open(self, path):
+        self.page.goto(self.url + path)
+
+    def sign_in(self, token):
+        """By keyboard alone: the field has the focus."""
+        self.open("/")
+        expect(self.page.get_by_label("Your key's token")).to_be_focused()
+        self.page.keyboard.type(token)
+        self.page.keyboard.press("Enter")
+        self.sees("Sign out")
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name, exact=True).first.click()
+
+    def follow(self, name):
+        self.page.get_by_role("link", name=name, exact=isinstance(name, str)).first.click()
+
+    def fill(self, label, text):
+        self.page.get_by_label(label, exact=True).fill(text)
+
+    def choose(self, label, value):
+        self.page.get_by_label(label, exact=True).select_option(value)
+
+    def sees(self, text):
+        expect(self.page.get_by_text(text).filter(visible=True).first).to_be_visible(timeout=120_000)
+
+    def row(self, heading):
+        """The cells of the first table row that starts so."""
+        header = self.page.get_by_role("rowheader", name=heading, exact=True)
+        return self.page.get_by_role("row").filter(has=header).first.get_by_role("cell").all_inner_texts()
+
+    def inspect(self, name):
+        """Every control has a name, and nothing scrolls sideways. SCREENSHOTS names a folder for pictures."""
+        page = self.page
+        page.wait_for_load_state()
+        assert page.evaluate(_UNNAMED_CONTROLS) == [], name
+        assert page.locator("h1").count() == 1, name
+        for screen in (NARROW, WIDE):
+            page.set_viewport_size(screen)
+            assert page.evaluate("() => document.documentElement.scrollWidth") <= screen["width"], name
+            if folder := os.environ.get("SCREENSHOTS"):
+                page.screenshot(path=Path(folder, f"{name}-{screen['width']}.png"), full_page=True)

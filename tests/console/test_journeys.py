@@ -1,0 +1,218 @@
+"""Both roles, from signing in to signing out, in Chromium against the real server."""
+
+import re
+
+import numpy as np
+import polars as pl
+import pytest
+
+from tests.harness import Caller, coefficient, ok, problem, survey
+
+SCRIPT = "<script>alert(1)</script>"
+IV = "lwage ~ age + region + [educ ~ distance]"
+PRIVATE = {
+    "columns": {"lwage": {"bounds": [0, 4]}, "educ": {"bounds": [4, 20]}, "perwt": {"weight": True}},
+    "dp": {"epsilon": 4, "delta": 1e-5},
+}
+
+
+@pytest.fixture(scope="module")
+def wages(server):
+    server.load(survey(100_000), "wages", **PRIVATE)
+
+
+def estimate(person, term):
+    return float(person.row(term)[0].replace("\N{MINUS SIGN}", "-"))
+
+
+def test_an_analyst_plans_fits_and_downloads(visit, server, wages):
+    ana = visit()
+    ana.open("/")
+    ana.inspect("sign-in")
+    ana.sign_in(server.analyst.token)
+    ana.inspect("analyst-datasets")
+    ana.follow("wages")
+    ana.sees("Clipped to 4 … 20")
+    ana.inspect("columns")
+
+    ana.follow("Build a request")
+    for column in ("lwage", "educ"):
+        ana.press(column)
+    assert ana.page.get_by_label("Formula").input_value() == "lwage ~ educ"
+    ana.fill("Formula", IV)
+    ana.fill("Size", "5000")
+    ana.page.locator("#power").get_by_text("5,000").first.wait_for()
+    ana.inspect("request")
+    ana.press("Sketch and fit")
+    ana.sees("2SLS fit of lwage")
+    (sketch,) = ok(server.analyst.get("/v1/sketches", params={"dataset": "wages"}))["items"]
+    fit = ok(server.analyst.post("/v1/fits", {"sketch": sketch["id"]}))
+    assert estimate(ana, "educ") == pytest.approx(coefficient(fit, "educ")["estimate"], rel=1e-3)
+    assert ana.page.get_by_role("img", name=re.compile("The interval")).count() == 5
+    ana.inspect("fit")
+
+    with ana.page.expect_download() as download:
+        ana.press("Download sketch")
+    assert np.array_equal(pl.read_csv(download.value.path()).to_numpy(), server.analyst.matrix(sketch))
+
+    ana.follow("Refit, or get code")
+    ana.sees("Fit the download yourself")
+    ana.inspect("sketch")
+    ana.page.get_by_text("Standard errors, estimator and tests").click()
+    ana.choose("Standard errors", "hc1")
+    ana.fill("Hypotheses", "educ = 0.08")
+    ana.press("Fit")
+    ana.sees("Robust Wu-Hausman")
+    assert ana.row("educ = 0.08")
+    ana.inspect("robust-fit")
+
+    for link, page in (("Sketches", "sketches"), ("Requests", "jobs"), ("API", "reference")):
+        ana.follow(link)
+        ana.inspect(page)
+    ana.press("Sign out")
+    ana.sees("You are signed out.")
+    ana.open("/datasets/wages")
+    ana.sees("Your key's token")
+
+
+def test_an_analyst_quotes_pools_and_mends_a_request(visit, server):
+    server.load(survey(100_000), "panel", **PRIVATE)
+    ana = visit(server.analyst.token)
+    ana.open("/datasets/panel/request")
+    ana.fill("Formula", "lwage ~ edcu")
+    ana.press("Sketch and fit")
+    ana.sees("Did you mean 'educ'?")
+    assert ana.page.get_by_label("Formula").input_value() == "lwage ~ edcu"
+
+    ana.fill("Formula", "lwage ~ educ")
+    ana.fill("Epsilon (optional)", "1")
+    ana.press("Quote the noise")
+    ana.sees("the budget covers this request")
+    ana.inspect("quote")
+    ana.press("Sketch and fit")
+    ana.sees("allow for the privacy noise")
+    assert ok(server.analyst.get("/v1/datasets/panel/budget"))["epsilon"]["left"] == 3
+
+    ana.open("/datasets/panel/request")
+    ana.fill("Formula", "lwage ~ educ + region")
+    ana.page.get_by_text("Standard errors, estimator and tests").click()
+    ana.fill("Sketches to pool", "3")
+    ana.press("Sketch and fit")
+    ana.sees("region[T.north]")
+    assert len(server.ledger(dataset="panel", event="release")) == 4
+    ana.inspect("pooled-fit")
+
+
+def test_a_custodian_uploads_grants_and_oversees(visit, server, tmp_path):
+    table = survey(30_000).rename({"age": SCRIPT})
+    table.write_csv(file := tmp_path / "register.csv", separator=";", decimal_comma=True)
+    cus = visit(server.custodian.token)
+    cus.follow("Keys")
+    cus.fill("Name", "bo")
+    cus.press("Issue")
+    token = cus.page.get_by_role("group", name="Token").inner_text()
+    cus.inspect("keys")
+
+    cus.open("/upload")
+    cus.page.get_by_label("File", exact=True).set_input_files(file)
+    cus.press("Preview")
+    cus.sees("30,000 rows")
+    cus.sees(SCRIPT)
+    cus.inspect("upload")
+    problem(server.custodian.get("/v1/datasets/register"), 404)
+    cus.press("Store this version")
+    cus.sees("The file is stored")
+
+    cus.follow("Policy")
+    cus.page.get_by_role("checkbox", name="bo", exact=True).check()
+    cus.fill(f"Lower bound of {SCRIPT}", "25")
+    cus.fill(f"Upper bound of {SCRIPT}", "60")
+    cus.choose("Visibility of distance", "hidden")
+    cus.inspect("policy")
+    cus.press("Save the policy")
+    cus.sees("The policy is saved")
+    policy = ok(server.custodian.get("/v1/datasets/register/policy"))
+    assert (policy["analysts"], policy["columns"][SCRIPT]["bounds"]) == (["bo"], [25, 60])
+
+    bo = visit(token)
+    bo.open("/datasets/register/request")
+    for column in ("lwage", SCRIPT):
+        bo.press(column)
+    assert bo.page.get_by_role("button", name="distance").count() == 0
+    bo.press("Sketch and fit")
+    bo.sees("OLS fit of lwage")
+    bo.sees(SCRIPT)
+    bo.open("/datasets/register/request")
+    bo.fill("Formula", "lwage ~ educ")
+    bo.fill("Filter (optional)", f"`{SCRIPT}` == 30 and educ == 18")
+    bo.press("Sketch and fit")
+    bo.sees("too much influence")
+    bo.inspect("refused")
+    cause = server.ledger(dataset="register", event="refusal")[0]["details"]["guard"]["cause"]
+    assert cause not in bo.page.inner_text("main")
+
+    cus.open("/")
+    cus.inspect("custodian-datasets")
+    cus.follow(re.compile("^Refusal"))
+    cus.sees(cause)
+    cus.inspect("refusal")
+    cus.follow("Budget and pauses")
+    cus.press("Pause bo")
+    cus.sees("The analyst is paused")
+    cus.inspect("budget")
+    problem(Caller(server.http, token).sketch("register", "lwage ~ educ"), 403, "analyst_paused")
+
+    cus.follow("Ledger")
+    cus.inspect("ledger")
+    cus.fill("Who", "bo")
+    cus.choose("Event", "release")
+    cus.press("Search")
+    cus.sees("Clear")
+    assert cus.page.get_by_role("rowheader").count() == 1
+    cus.follow(re.compile(r"^Release #"))
+    cus.follow("Release report")
+    cus.press("Measure")
+    cus.sees("Distortion")
+    cus.sees(SCRIPT)
+    cus.inspect("report")
+
+    cus.follow("Keys")
+    cus.press("Revoke the key of bo")
+    cus.sees("The key is revoked")
+    bo.open("/")
+    bo.sees("Your key's token")
+
+
+def test_a_custodian_tries_a_request_fits_exactly_and_retires(visit, server):
+    server.load(survey(), "pilot")
+    cus = visit(server.custodian.token)
+    cus.open("/datasets/pilot/request")
+    cus.fill("Formula", "lwage ~ educ")
+    cus.fill("Filter (optional)", "age == 30")
+    cus.press("Dry run")
+    cus.sees("would be refused")
+    cus.inspect("dry-run")
+
+    cus.follow("Exact fit")
+    cus.fill("Formula", "lwage ~ educ")
+    cus.inspect("exact-fit")
+    cus.press("Fit")
+    cus.sees("No disclosure check")
+    assert estimate(cus, "educ") == pytest.approx(np.polyfit(survey()["educ"], survey()["lwage"], 1)[0], 1e-3)
+
+    cus.open("/datasets/pilot/versions")
+    cus.inspect("versions")
+    cus.fill("Type pilot to confirm", "pilot")
+    cus.press("Erase and retire")
+    cus.sees("The dataset is retired")
+    problem(server.analyst.get("/v1/datasets/pilot"), 404)
+
+
+def test_a_fit_needs_no_script(visit, server):
+    server.load(survey(), "plain")
+    ana = visit(server.analyst.token, java_script_enabled=False)
+    ana.open("/datasets/plain/request")
+    ana.fill("Formula", "lwage ~ educ")
+    ana.press("Sketch and fit")
+    ana.sees("OLS fit of lwage")
+    assert len(server.ledger(dataset="plain", event="release")) == 1
