@@ -5,7 +5,6 @@ python -m benchmarks.kernels [--repeats 5] [--scale 1]
 The peer of `srht` is the package fht-cpu. At full scale a run needs about 10 GB of memory.
 """
 
-import argparse
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +16,7 @@ from importlib.util import find_spec
 import numpy as np
 from scipy.linalg import clarkson_woodruff_transform
 
-from benchmarks.timing import Timing, hardware, measure, measure_together, print_table
+from benchmarks.timing import Timing, hardware, measure, measure_together, parse_options, print_table, verdict
 from sketchvault.sketching.blocks import Block, Floats, Run, Source
 from sketchvault.sketching.factor import factorize
 from sketchvault.sketching.influence import max_leverage
@@ -121,8 +120,8 @@ def compare_shape(rows: int, width: int, size: int, repeats: int, targets: dict[
             continue
         (name, peer), target = theirs[task], targets.get(task, 1)
         ratio = peer.wall / timing.wall
-        verdict = f"{target:,}: {'met' if ratio >= target else 'MISSED'}"
-        table.append([*cells, name, f"{peer.wall:,.3f}", f"{ratio:,.1f}", verdict])
+        outcome = verdict(f"{target:,}", ratio >= target)
+        table.append([*cells, name, f"{peer.wall:,.3f}", f"{ratio:,.1f}", outcome])
     print(f"{rows:,} rows, {width} columns, size {size:,}. Floor (one read): {floor.wall:.4f} s\n")
     header = ["task", "stored by", "seconds", "CPU s", "floors", "peer", "peer s", "speed-up", "target"]
     print_table(header, table)
@@ -143,17 +142,14 @@ def compare_dummies(rows: int, repeats: int) -> None:
         }
         few, many = measure_together(tasks, 3 * repeats).values()
         ratio = many.wall / few.wall
-        verdict = f"at most 4: {'met' if ratio <= 4 else 'MISSED'}"
-        table.append([f"{size:,}", f"{few.wall:.4f}", f"{many.wall:.4f}", f"{ratio:.1f}", verdict])
+        outcome = verdict("at most 4", ratio <= 4)
+        table.append([f"{size:,}", f"{few.wall:.4f}", f"{many.wall:.4f}", f"{ratio:.1f}", outcome])
     print(f"CountSketch of y ~ x + C(g) on {rows:,} rows\n")
     print_table(["size", "4 levels, s", "400 levels, s", "ratio", "target"], table)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--repeats", type=int, default=5, help="timed runs behind each median")
-    parser.add_argument("--scale", type=float, default=1, help="share of the rows; targets assume 1")
-    options = parser.parse_args()
+    options = parse_options(__doc__)
     warm_up()
     print(f"{hardware()}; {default_threads()} threads; medians of {options.repeats}\n")
     for index, (rows, width, size) in enumerate(SHAPES):

@@ -7,17 +7,13 @@ import argparse
 import io
 import os
 import random
-import socket
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +22,7 @@ import numpy as np
 import polars as pl
 import psutil
 
+from benchmarks.deployment import Deployment, memory_mib
 from benchmarks.timing import hardware, print_table
 
 ROWS = 200_000
@@ -48,68 +45,6 @@ def table(rows: int) -> bytes:
     frame = pl.DataFrame({"y": z + 2 * u + w + e, "x": z + u, "z": z, "w": w, "region": region})
     frame.write_parquet(file := io.BytesIO())
     return file.getvalue()
-
-
-@dataclass
-class Deployment:
-    folder: Path
-    database_url: str | None
-    url: str = ""
-    tokens: dict[str, str] = field(default_factory=dict)
-
-    def start(self, *arguments: str, **options: Any) -> "subprocess.Popen[str]":
-        environment = {
-            name: value for name, value in os.environ.items() if not name.startswith("SKETCHVAULT_")
-        }
-        environment |= {
-            "SKETCHVAULT_DATA_DIR": str(self.folder / "vault"),
-            "SKETCHVAULT_DATABASE_URL": self.database_url or "",
-            "SKETCHVAULT_CACHE_BYTES": str(CACHE_BYTES),
-        }
-        command = [sys.executable, "-m", "sketchvault", *arguments]
-        return subprocess.Popen(command, env=environment, text=True, **options)
-
-    def run(self, *arguments: str) -> tuple[int, str]:
-        with self.start(*arguments, stdout=subprocess.PIPE) as process:
-            output = process.communicate()[0]
-        return process.returncode, output.strip()
-
-    def client(self, name: str) -> httpx.Client:
-        headers = {"Authorization": f"Bearer {self.tokens[name]}"}
-        # Idle connections are dropped before the server would, so that none is reused as it closes.
-        limits = httpx.Limits(keepalive_expiry=2)
-        return httpx.Client(base_url=self.url, headers=headers, timeout=120, limits=limits, trust_env=False)
-
-    @contextmanager
-    def serving(self, workers: int) -> Iterator[psutil.Process]:
-        self.tokens["cus"] = self.run("keys", "create", "cus", "--role", "custodian")[1]
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            port = probe.getsockname()[1]
-        self.url = f"http://127.0.0.1:{port}"
-        arguments = ("serve", "--port", str(port), "--workers", str(workers))
-        with (
-            (self.folder / "server.log").open("w") as log,
-            self.start(*arguments, stdout=log, stderr=log) as server,
-        ):
-            try:
-                self._prepare()
-                yield psutil.Process(server.pid)
-            finally:
-                server.terminate()
-
-    def _prepare(self) -> None:
-        with self.client("cus") as http:
-            for _ in range(1200):
-                with suppress(httpx.TransportError):
-                    http.get("/readyz")
-                    break
-                time.sleep(0.1)
-            http.post("/v1/datasets/load/versions", content=table(ROWS)).raise_for_status()
-            http.put("/v1/datasets/load/policy", json=POLICY).raise_for_status()
-            for name in ANALYSTS:
-                self.tokens[name] = http.post("/v1/keys", json={"name": name, "role": "analyst"}).json()[
-                    "token"
-                ]
 
 
 class User:
@@ -174,16 +109,6 @@ class User:
         return f"/v1/sketches/{self._rng.choice(self._made)[0]}/data"
 
 
-def memory_mib(server: psutil.Process) -> float:
-    """Resident memory that no file backs, over the server's processes. Mapped tables are left out."""
-    total = 0
-    for process in (server, *server.children(recursive=True)):
-        with suppress(psutil.NoSuchProcess):
-            memory = process.memory_info()
-            total += memory.rss - getattr(memory, "shared", 0)
-    return total / 2**20
-
-
 def apply_load(deployment: Deployment, server: psutil.Process, options: argparse.Namespace) -> bool:
     until = time.monotonic() + 60 * options.minutes
 
@@ -238,8 +163,10 @@ def main() -> None:
         f"{hardware()}; {database}, {options.workers} server processes, {options.users} users\n", flush=True
     )
     with tempfile.TemporaryDirectory() as folder:
-        deployment = Deployment(Path(folder), options.database_url)
+        settings = {"DATABASE_URL": options.database_url or "", "CACHE_BYTES": str(CACHE_BYTES)}
+        deployment = Deployment(Path(folder), settings)
         with deployment.serving(options.workers) as server:
+            deployment.add("load", table(ROWS), POLICY)
             passed = apply_load(deployment, server, options)
         with (deployment.folder / "server.log").open() as log:
             errors = [line for line in log if '"level": "error"' in line]

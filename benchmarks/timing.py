@@ -1,5 +1,6 @@
 """Measuring and printing, shared by the benchmarks."""
 
+import argparse
 import os
 import platform
 import statistics
@@ -54,3 +55,14 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     for row in (header, ["-" * width for width in widths], *rows):
         print("| " + " | ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) + " |")
     print(flush=True)
+
+
+def verdict(target: str, met: bool) -> str:
+    return f"{target}: {'met' if met else 'MISSED'}"
+
+
+def parse_options(description: str) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--repeats", type=int, default=5, help="timed runs behind each median")
+    parser.add_argument("--scale", type=float, default=1, help="share of the work; targets assume 1")
+    return parser.parse_args()

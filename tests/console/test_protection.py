@@ -77,7 +77,11 @@ def test_an_analyst_without_a_grant_finds_nothing(site):
 def test_a_form_from_another_site_changes_nothing(site, path):
     browser, before = Browser(site, site.custodian.token), site.ledger()
     fields = {"name": "new", "role": "custodian", "action": "store", "confirm": "survey"}
-    for forgery in ({"csrf": ""}, {"csrf": Browser(site).csrf}, {"headers": {"Sec-Fetch-Site": "cross-site"}}):
+    for forgery in (
+        {"csrf": ""},
+        {"csrf": Browser(site).csrf},
+        {"headers": {"Sec-Fetch-Site": "cross-site"}},
+    ):
         answer = browser.send("POST", path, **fields, **forgery)
         assert "came from another site" in answer.text
     assert site.ledger() == before

@@ -21,7 +21,9 @@ def parity(matrix, method):
 
 def test_two_filters_one_person_apart(dataset):
     def wage_of(serial, size):
-        sums = [total(dataset.matrix(["wage"], where=f"serial {op} {serial}", size=size)) for op in ("<=", "<")]
+        sums = [
+            total(dataset.matrix(["wage"], where=f"serial {op} {serial}", size=size)) for op in ("<=", "<")
+        ]
         return sums[0] - sums[1]
 
     dataset.load(mode="open")

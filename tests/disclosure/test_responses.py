@@ -134,7 +134,9 @@ def secrets_of(dataset):
     ]
     keys = [vault.store.master_key]
     for request in GRANTED:
-        keys.append(release.plan_for(vault, OPERATOR, SketchRequest(**dataset.request(**request))).operator.key)
+        keys.append(
+            release.plan_for(vault, OPERATOR, SketchRequest(**dataset.request(**request))).operator.key
+        )
     texts = {"Zanzibar", "@example.org", entries[0]["details"]["sha256"], *(key.hex() for key in keys)}
     tokens = {caller.token[-64:] for caller in (dataset.analyst, dataset.custodian)}
     counts = {ROWS, ROWS - 1, MISSING, ROWS - MISSING, kept, ROWS - kept}

@@ -23,7 +23,15 @@ from tests.privacy.support import key, scanner_of
 
 @pytest.mark.parametrize(
     ("leverage", "rounded"),
-    [(0.00043, 2**-11), (2**-8, 2**-8), (2**-8 + 1e-16, 2**-8), (0.004, 2**-7), (0.6, 1), (0, 1), (math.nan, 1)],
+    [
+        (0.00043, 2**-11),
+        (2**-8, 2**-8),
+        (2**-8 + 1e-16, 2**-8),
+        (0.004, 2**-7),
+        (0.6, 1),
+        (0, 1),
+        (math.nan, 1),
+    ],
 )
 def test_leverage_is_rounded_up_to_a_power_of_two(leverage, rounded):
     assert round_leverage(leverage) == rounded
@@ -43,11 +51,15 @@ def test_exposure_is_how_far_the_row_moves_the_best_test():
     direction = np.linalg.solve(rows.T @ rows, rows[0])
     factors = [np.linalg.qr(table, mode="r") for table in (rows, rows[1:])]
     present, absent = (
-        np.array([np.square(gaussian_from_factor(r, size, key((j, s))) @ direction).sum() for s in range(draws)])
+        np.array(
+            [np.square(gaussian_from_factor(r, size, key((j, s))) @ direction).sum() for s in range(draws)]
+        )
         for j, r in enumerate(factors)
     )
     shift = (present.mean() - absent.mean()) / absent.std()
-    assert shift == pytest.approx(exposure(rows[0] @ direction, size), abs=NORMAL_BOUND * (2.5 / draws) ** 0.5)
+    assert shift == pytest.approx(
+        exposure(rows[0] @ direction, size), abs=NORMAL_BOUND * (2.5 / draws) ** 0.5
+    )
 
 
 @seeded(200)

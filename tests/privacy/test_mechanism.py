@@ -47,7 +47,8 @@ RULES = {
     "w": {"bounds": [0, 3], "weight": True},
 }
 TERMS = sums(
-    st.sampled_from(["a", "b", "g"]) | expressions(["a", "b", "(g == 'u')", "1e14", "0.3"]).map("I({})".format)
+    st.sampled_from(["a", "b", "g"])
+    | expressions(["a", "b", "(g == 'u')", "1e14", "0.3"]).map("I({})".format)
 )
 ROW = st.fixed_dictionaries(
     {
@@ -88,7 +89,11 @@ def test_one_row_moves_the_computed_gram_matrix_by_at_most_the_bound():
 
 
 def test_rows_are_normal_around_the_gram_matrix_plus_the_published_noise():
-    table = {"a": [-2.0, 9.0, 0.5, None] * 500, "g": ["u", "v", "?", "w"] * 500, "w": [1.0, 2.0, 3.0, 1.0] * 500}
+    table = {
+        "a": [-2.0, 9.0, 0.5, None] * 500,
+        "g": ["u", "v", "?", "w"] * 500,
+        "w": [1.0, 2.0, 3.0, 1.0] * 500,
+    }
     rules = {name: RULES[name] for name in table}
     mechanism = Mechanism(table, rules, 200_000, columns=["a*g"], weights="w")
     rows, release = dense(mechanism.design.source), mechanism.release(0)

@@ -44,7 +44,11 @@ def test_a_dry_run_names_what_limits_a_design_and_its_mend_works(dataset):
     for request, column, advice, mend in cases:
         dataset.set_policy()
         run = dataset.dry_run(**request, size=10_000)
-        assert (run["passes"], run["code"], run["guard"]["failed"]) == (False, "disclosure_risk", ["leverage"])
+        assert (run["passes"], run["code"], run["guard"]["failed"]) == (
+            False,
+            "disclosure_risk",
+            ["leverage"],
+        )
         assert run["guard"]["limiting_column"] == column
         assert advice in run["guard"]["mend"]
         assert run["detail"] == dataset.refusal(**request, size=10_000)["detail"]
@@ -52,7 +56,9 @@ def test_a_dry_run_names_what_limits_a_design_and_its_mend_works(dataset):
         assert dataset.dry_run(**request, size=10_000)["passes"]
     assert dataset.dry_run("log(wage) ~ age")["passes"]
     assert dataset.dry_run(["bonus"], method="countsketch")["guard"]["limiting_column"] == "bonus"
-    assert "ten rows to a bucket" in dataset.dry_run(["age"], method="countsketch", size=2001)["guard"]["cause"]
+    assert (
+        "ten rows to a bucket" in dataset.dry_run(["age"], method="countsketch", size=2001)["guard"]["cause"]
+    )
 
 
 def test_a_custodian_pauses_and_resumes_an_analyst(dataset):
@@ -61,7 +67,9 @@ def test_a_custodian_pauses_and_resumes_an_analyst(dataset):
     ok(dataset.custodian.put(pause))
     dataset.refusal(code="analyst_paused")
     problem(dataset.analyst.delete(pause), 403, "wrong_role")
-    assert [each["automatic"] for each in ok(dataset.custodian.get(f"{dataset.path}/pauses"))["items"]] == [False]
+    assert [each["automatic"] for each in ok(dataset.custodian.get(f"{dataset.path}/pauses"))["items"]] == [
+        False
+    ]
     runs = [dataset.dry_run(analyst=name) for name in (None, "ana", "stranger")]
     assert [run["code"] for run in runs] == [None, "analyst_paused", "not_found"]
     ok(dataset.custodian.delete(pause))
@@ -85,12 +93,17 @@ def test_a_report_says_who_got_what_under_which_checks_and_outlives_the_dataset(
     assert ok(dataset.custodian.get(f"{path}/quality"))["efficiencies"] == "expected"
     problem(dataset.analyst.get(f"{path}/report"), 403, "wrong_role")
     ok(dataset.custodian.delete(dataset.path))
-    assert ok(dataset.custodian.get(f"{path}/report")) == report | {"withheld": "the dataset has been retired"}
+    assert ok(dataset.custodian.get(f"{path}/report")) == report | {
+        "withheld": "the dataset has been retired"
+    }
 
 
 def test_a_report_claims_no_more_than_the_mode_promises(dataset):
     dataset.load(people(500), **private_budget(mode="open"))
-    for request, claim in (({}, "may reveal single rows"), ({"epsilon": 0.5}, "at epsilon 0.5 and delta 1e-06")):
+    for request, claim in (
+        ({}, "may reveal single rows"),
+        ({"epsilon": 0.5}, "at epsilon 0.5 and delta 1e-06"),
+    ):
         report = ok(dataset.custodian.get(f"/v1/sketches/{ok(dataset.ask(**request))['id']}/report"))
         assert claim in report["summary"]
 

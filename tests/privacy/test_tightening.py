@@ -31,7 +31,11 @@ TIGHTER = {
     "total": ({}, {"exposure": {"total": 1e-3}}, {}),
     "epsilon": (DP, DP | {"dp": {"epsilon": 0.05, "delta": 1e-5}}, {"epsilon": 0.1}),
     "no privacy budget": (DP, {"columns": DECLARED}, {"epsilon": 0.1}),
-    "no longer declared": (private_budget(), private_budget(**rule("wage", bounds=[10, 50])), {"epsilon": 0.1}),
+    "no longer declared": (
+        private_budget(),
+        private_budget(**rule("wage", bounds=[10, 50])),
+        {"epsilon": 0.1},
+    ),
 }
 NO_TIGHTER = {
     "another column": ({}, rule("bonus", hidden=True), {}),

@@ -1,0 +1,13 @@
+"""Every benchmark but the ten-minute load, each in a process of its own.
+
+python -m benchmarks [--repeats 5] [--scale 1]
+"""
+
+import subprocess
+import sys
+
+from benchmarks.timing import parse_options
+
+parse_options(__doc__)
+for name in ("kernels", "releases", "serving", "growth"):
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *sys.argv[1:]], check=True)
