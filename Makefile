@@ -10,8 +10,9 @@ demo: $(VENV)/.installed
 
 install: $(VENV)/.installed
 
+# The test processes fill the cores, and idle BLAS threads would only spin against them.
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -38,11 +38,12 @@ def wages(rows: int) -> bytes:
 def latencies(deployment: Deployment, analyst: str, sketch: str | None, seconds: float) -> list[float]:
     """Of fits on `sketch`, or of /healthz. The plainest client, since it shares the server's cores."""
     headers = {"Authorization": f"Bearer {deployment.tokens[analyst]}", "Content-Type": "application/json"}
-    request = ("POST", "/v1/fits", json.dumps({"sketch": sketch})) if sketch else ("GET", "/healthz", None)
+    method, path = ("POST", "/v1/fits") if sketch else ("GET", "/healthz")
+    payload = json.dumps({"sketch": sketch}) if sketch else None
     taken, until = [], time.monotonic() + seconds
     with closing(http.client.HTTPConnection(deployment.url.removeprefix("http://"), timeout=60)) as link:
         while (started := time.monotonic()) < until:
-            link.request(*request, headers)
+            link.request(method, path, payload, headers)
             answer = link.getresponse()
             body = answer.read()
             if answer.status != http.HTTPStatus.OK:

@@ -73,7 +73,7 @@ class Secrets:
         """The secret numbers among these, to twelve digits and with either sign."""
         numbers = np.abs(np.array(numbers, float))
         nearest = self.figures[np.searchsorted(self.figures, numbers * (1 - 1e-12)) % len(self.figures)]
-        close = np.abs(nearest - numbers) <= 1e-12 * numbers
+        close = np.abs(nearest - numbers) <= 1e-12 * nearest  # a hexadecimal id can read as infinity
         return {*numbers[close].tolist(), *self.counts.intersection(numbers.tolist())}
 
     def found_in(self, text):

@@ -58,7 +58,7 @@ def test_efficiencies():
 
 def test_the_command_prints_ours_beside_theirs(capsys):
     main(["rank-failure", "--scale", "0.01"])
-    assert "| `uniform`, 100 | " in capsys.readouterr().out
+    assert " / 0.076 (exactly 0.0670) |" in capsys.readouterr().out
     with pytest.raises(SystemExit):
         main(["nothing"])
     assert "choose from size-and-power" in capsys.readouterr().err

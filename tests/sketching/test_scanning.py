@@ -2,9 +2,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from sketchvault.sketching.blas import serial_blas
+from sketchvault.sketching.blas import _on_passing_thread, serial_blas
 from sketchvault.sketching.methods import PROJECTIONS, Operator
 from sketchvault.sketching.operators import apply
 from sketchvault.sketching.scanning import ArraySource, partition
@@ -59,7 +59,14 @@ def test_overlapping_scans_agree_and_leave_blas_as_it_was():
     assert before.items() <= blas_threads().items()
 
 
-def test_blas_is_restored_by_another_thread_than_the_one_that_limited_it():
+@pytest.fixture
+def two_blas_threads():
+    limit = _on_passing_thread(lambda: threadpool_limits(2, "blas"))
+    yield
+    _on_passing_thread(limit.restore_original_limits)
+
+
+def test_blas_is_restored_by_another_thread_than_the_one_that_limited_it(two_blas_threads):
     before, first, second = blas_threads(), serial_blas(), serial_blas()
     with ThreadPoolExecutor(1) as pool:
         pool.submit(first.__enter__).result()

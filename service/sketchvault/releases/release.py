@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
 from sqlalchemy.orm import Session
 
 from sketchvault.contract.oversight import GuardFindings
@@ -20,7 +19,7 @@ from sketchvault.releases.plans import Plan, plan_release
 from sketchvault.releases.progress import Progress
 from sketchvault.releases.refusals import check_not_paused, disclosure_risk, log_refusal
 from sketchvault.releases.vault import Actor, Vault
-from sketchvault.storage.files import sync
+from sketchvault.storage.files import write_matrix
 from sketchvault.storage.models import ChargeRow, RequesterRow, SketchRow
 
 
@@ -137,8 +136,7 @@ class _Attempt:
             clear(session, self.actor, plan, self.findings)  # spares work; not binding
         matrix, exact_rows = make_matrix(vault, plan, scanner)
         path = folder / f"{plan.id}.npy"
-        np.save(path, np.ascontiguousarray(matrix))
-        sync(path)
+        write_matrix(path, matrix)
         return _Draft(path, describe(plan, matrix, exact_rows), self.findings)
 
     def _commit(self, drafts: dict[str, _Draft]) -> list[Released]:
