@@ -15,12 +15,13 @@ from sketchvault.storage.models import LedgerRow, StandingRow, now
 _SERVICE = "(service)"
 
 
-def disclosure_risk(max_size: int) -> DisclosureRisk:
+def disclosure_risk(max_size: int, method: str) -> DisclosureRisk:
     """The same words whatever the cause."""
     advice = f"Ask for a size of at most {max_size:,}, or use" if max_size else "No size would pass. Use"
+    other_method = " Method 'gaussian' has fewer rules." if method == "countsketch" else ""
     return DisclosureRisk(
         f"Some row would have too much influence on this release. {advice} fewer or coarser terms, logs of "
-        "skewed columns, a wider filter or method 'gaussian'. The custodian can see the cause.",
+        f"skewed columns or a wider filter.{other_method} The custodian can see the cause.",
         max_size=max_size,
     )
 

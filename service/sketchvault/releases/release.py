@@ -85,7 +85,7 @@ def reusable(session: Session, plan: Plan) -> SketchRow | None:
 def clear(session: Session, actor: Actor, plan: Plan, findings: GuardFindings | None) -> Footprint:
     """What the release costs and relies on. Raises if the guard or a budget refuses it."""
     if findings is not None and findings.failed:
-        raise disclosure_risk(findings.max_size)
+        raise disclosure_risk(findings.max_size, plan.operator.method)
     cost = plan.privacy_cost if findings is None else Cost(exposure=findings.exposure or 0.0)
     # It has been charged already if a lowered budget withholds it, or if a restored backup lacks its file.
     paid = session.get(ChargeRow, plan.id) is not None
