@@ -45,17 +45,16 @@ class Stack:
         self._containers[image] = container, root
         setup = _STAND_IN_FOLDERS if image == STAND_IN else "true"
         self.buildah("run", "--isolation", "chroot", "--user", "0", container, "sh", "-c", setup)
-        points = [
-            (root / "etc/hosts", False),
-            (root / "etc/hostname", False),
-            (root / "run/.containerenv", False),
-        ]
+        # buildah keeps a file of its own in /run, which only root may write to.
+        output("mount", "-t", "tmpfs", "-o", "mode=755", "tmpfs", root / "run")
+        points = [(root / "etc/hosts", False), (root / "etc/hostname", False)]
         for name in (name for name, its in self._images.items() if its == image):
             points += [(root / target[1:], not source.is_file()) for source, target, _ in self._binds(name)]
         for point, is_folder in points:
             (point if is_folder else point.parent).mkdir(parents=True, exist_ok=True)
             point.touch()
-        output("mount", "-o", "bind,ro", root, root)
+        output("mount", "--rbind", root, root)
+        output("mount", "-o", "remount,bind,ro", root)
 
     def root(self, name):
         return self._containers[self._images[name]][1]
@@ -133,7 +132,7 @@ class Stack:
                     self._command(name, command), stdin=subprocess.DEVNULL, stdout=log, stderr=log
                 )
                 self._running.append((name, process))
-        wait_until(lambda: process.poll() is not None or self.is_healthy(name), f"{name} to be healthy", 300)
+        wait_until(lambda: process.poll() is not None or self.is_healthy(name), f"{name} to be healthy", 120)
         assert process.poll() is None, self.log(name).read_text()
 
     def is_healthy(self, name):

@@ -52,13 +52,18 @@ def first_start(stack):
     return Service(client(), None, tokens)
 
 
+def _holds_anything(path):
+    return any(each.is_file() and each.stat().st_size for each in (path, *path.rglob("*")))
+
+
 def confinement(stack):
     status = shell(stack, "service", "grep -E '^(Uid|CapEff|NoNewPrivs)' /proc/self/status | cut -f 2")
     assert status == ["10001", "0" * 16, "1"], status
     assert b"Read-only" in stack.run("service", "touch", "/var/tmp/probe", check=False).stderr
     assert not (stack.volume("data") / "master.key").exists()
     for trace in ("etc/pip.conf", "etc/build-certificates.pem", "source", "root/.cache"):
-        assert not (stack.root("service") / trace).exists(), trace
+        left = stack.root("service") / trace
+        assert not left.exists() or not _holds_anything(left), trace  # buildah leaves empty mount points
     passed("user 10001, no capabilities, a read-only root, and no trace of the build's settings")
 
     refused = stack.run(
