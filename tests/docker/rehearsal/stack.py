@@ -82,8 +82,12 @@ class Stack:
             if entry["type"] == "volume":
                 source = self.volume(entry["source"])
                 if not source.exists():
-                    source.parent.mkdir(exist_ok=True)
-                    output("cp", "-a", self.root(name) / entry["target"].lstrip("/"), source)
+                    # Kept aside, since the shared root later gains the other services' mount points.
+                    seed = source.with_suffix(".seed")
+                    if not seed.exists():
+                        seed.parent.mkdir(exist_ok=True)
+                        output("cp", "-a", self.root(name) / entry["target"].lstrip("/"), seed)
+                    output("cp", "-a", seed, source)
                 source /= entry["volume"].get("subpath", "")
             yield source, entry["target"], "ro" if entry.get("read_only") else "rw"
         hosts = self.state / f"hosts-{name}"
