@@ -167,8 +167,9 @@ def test_reconciling_spends_again_what_a_restore_gave_back(stored, tmp_path, dat
     restore(file, new, database_url=database_url)
     with reopened(new, stored.tokens, database_url=database_url) as service:
         assert budget(service) == before != after
-        for told in ("Releases charged: 2. Keys revoked: 1.", "Releases charged: 0. Keys revoked: 0."):
-            output = command("reconcile", export, "--data-dir", new, database_url=database_url).stdout
+        for source, told in (("-", "charged: 2. Keys revoked: 1."), (export, "charged: 0. Keys revoked: 0.")):
+            arguments = "reconcile", source, "--data-dir", new
+            output = command(*arguments, database_url=database_url, input=export.read_bytes()).stdout
             assert told in output
             assert "policy 'survey', by cus" in output
             assert budget(service) == after

@@ -106,7 +106,7 @@ def restore(
 
 @commands.command()
 def reconcile(
-    export: Annotated[Path, typer.Argument(help="The latest unfiltered ledger export, as jsonl.")],
+    export: Annotated[Path, typer.Argument(help="The latest unfiltered jsonl export, or - for a pipe.")],
     data_dir: DataDir = None,
 ) -> None:
     """After a restore, charge the releases and revoke the keys that the backup did not know of."""
@@ -114,7 +114,7 @@ def reconcile(
     from sketchvault.releases.vault import Vault
 
     with Vault(settings_for(data_dir), create=False) as vault:
-        done = reconcile(vault, export)
+        done = reconcile(vault, sys.stdin.buffer if str(export) == "-" else export)
     typer.echo(
         f"Entries that only the export has: {done.lost_entries:,}. "
         f"Releases charged: {done.charged:,}. Keys revoked: {done.revoked:,}."

@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator
 from datetime import UTC
 from pathlib import Path
-from typing import Literal
+from typing import BinaryIO, Literal
 
 from sqlalchemy import select
 
@@ -68,7 +68,7 @@ def _csv_line(fields: list[str]) -> str:
     return line.getvalue()
 
 
-def entries_lost(vault: Vault, export: Path) -> Iterator[LedgerRow]:
+def entries_lost(vault: Vault, export: Path | BinaryIO) -> Iterator[LedgerRow]:
     """The entries of a whole `jsonl` export that the ledger lacks. Raises where the export's chain breaks."""
     with vault.database.snapshot() as session:
         forked = False
@@ -79,30 +79,32 @@ def entries_lost(vault: Vault, export: Path) -> Iterator[LedgerRow]:
                 ).first()
                 forked = ours is None or ours.mac != entry.mac
                 if forked and entry.seq == 1 and ours is not None and ours.event != "restore":
-                    raise InvalidInput(f"{export} is the ledger of another vault with the same master key.")
+                    raise InvalidInput("The export is the ledger of another vault with the same master key.")
             if forked:
                 yield entry
 
 
-def _read_export(vault: Vault, export: Path) -> Iterator[LedgerRow]:
+def _read_export(vault: Vault, export: Path | BinaryIO) -> Iterator[LedgerRow]:
     wanted = "Give an unfiltered export in the format jsonl."
     previous = ""
     try:
-        with export.open(encoding="utf-8-sig") as lines:
+        with io.TextIOWrapper(
+            export.open("rb") if isinstance(export, Path) else export, "utf-8-sig"
+        ) as lines:
             for number, line in enumerate(filter(str.strip, lines), 1):
                 entry = LedgerRow(**dict(LedgerEntry.model_validate(json.loads(line))))
                 entry.at = entry.at.astimezone(UTC)
                 if entry.seq != number:
-                    raise InvalidInput(f"{export} lacks entry {number}. {wanted}")
+                    raise InvalidInput(f"The export lacks entry {number}. {wanted}")
                 if entry.mac != vault.ledger.mac(previous, entry):
-                    raise Corrupt(f"Entry {number} of {export} has been changed, or is of another vault.")
+                    raise Corrupt(f"Entry {number} of the export has been changed, or is of another vault.")
                 previous = entry.mac
                 yield entry
     except OSError as error:
-        raise InvalidInput(f"{export} cannot be read: {error.strerror}.") from None
+        raise InvalidInput(f"The export cannot be read: {error.strerror}.") from None
     except InvalidInput:
         raise
     except ValueError:
-        raise InvalidInput(f"{export} is not a ledger export, or is cut short. {wanted}") from None
+        raise InvalidInput(f"The export is not a ledger export, or is cut short. {wanted}") from None
     if not previous:
-        raise InvalidInput(f"{export} is empty. {wanted}")
+        raise InvalidInput(f"The export is empty. {wanted}")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import BinaryIO
 
 from sketchvault.releases import keys
 from sketchvault.releases.access import cost_of
@@ -22,7 +23,7 @@ class Reconciliation:
     """What the restore undid, and only a custodian can decide to do again."""
 
 
-def reconcile(vault: Vault, export: Path) -> Reconciliation:
+def reconcile(vault: Vault, export: Path | BinaryIO) -> Reconciliation:
     """Running it twice changes nothing more. It may pass a budget: those releases have been made."""
     done, charges, revocations = Reconciliation(), [], []
     for entry in entries_lost(vault, export):  # to its end before any change, since it checks the chain

@@ -132,7 +132,7 @@ def backup_and_restore(stack, service, sketches):
         shutil.rmtree(stack.volume(volume))
     stack.start("database")
     stack.run("migrate", "sketchvault", "restore", "-", input=backup)
-    reconciled = stack.run("migrate", "sketchvault", "reconcile", "/dev/stdin", input=export)
+    reconciled = stack.run("migrate", "sketchvault", "reconcile", "-", input=export)
     assert b"Releases charged: 1." in reconciled.stdout
     stack.run("migrate")
     stack.start("service")
