@@ -40,8 +40,7 @@ class CountSketchPass:
                     panels = aligned_zeros(len(filled) // 4, 4 * len(sums))
                 kernels.bucket_columns(layout.columns[filled], layout.runs, buckets, factors, panels, sums)
             if panels is not None:
-                for j, column in enumerate(plain):
-                    sums[:, column] += panels[j // 4, j % 4 :: 4]
+                kernels.add_panels(panels, plain, sums)
         return sums[:size], counts[:size]
 
     def _assign(self, block: Block, layout: Layout, counts: Integers) -> tuple[NDArray[np.uint32], Floats]:

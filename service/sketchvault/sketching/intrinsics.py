@@ -8,9 +8,14 @@ from typing import Any, cast
 
 import numba
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
+from sketchvault.sketching.layout import PITCH, TILE
+
 _INT32 = ir.IntType(32)
+_FOUR = ir.VectorType(ir.DoubleType(), 4)
+_FUSED = ("contract",)
 
 
 def _intrinsic(typed: Callable[..., Any]) -> Callable[..., Any]:
@@ -65,12 +70,72 @@ def add_four(_context: Any, _address: Any, _factor: Any, _values: Any) -> Any:
     return numba.void(numba.intp, numba.float64, numba.types.UniTuple(numba.float64, 4)), generate
 
 
-def _butterflies(count: int, *, within: bool) -> Callable[..., Any]:
-    """The Hadamard transform across `count` vectors of 8 numbers, `step` numbers apart, in place.
+def _four_at(builder: Any, address: Any, offset: Any) -> Any:
+    """A pointer to the four numbers that start `offset` numbers past `address`."""
+    offset = address.type(offset) if isinstance(offset, int) else offset
+    return builder.gep(
+        builder.inttoptr(address, ir.DoubleType().as_pointer()), [offset], source_etype=ir.DoubleType()
+    )
 
-    With `within`, each vector's own 8 numbers are transformed too.
+
+def _load_four(builder: Any, address: Any, offset: Any) -> Any:
+    return builder.load(
+        builder.bitcast(_four_at(builder, address, offset), _FOUR.as_pointer()), align=8, typ=_FOUR
+    )
+
+
+def _store_four(builder: Any, value: Any, address: Any, offset: Any) -> None:
+    builder.store(value, builder.bitcast(_four_at(builder, address, offset), _FOUR.as_pointer()), align=8)
+
+
+def _add_product(builder: Any, total: Any, left: Any, right: Any) -> None:
+    product = builder.fmul(left, right, flags=_FUSED)
+    builder.store(builder.fadd(builder.load(total), product, flags=_FUSED), total)
+
+
+def _totals(builder: Any, vectors: list[Any]) -> Any:
+    """The sums of four vectors, as one vector."""
+    lanes = ir.VectorType(_INT32, 4)
+
+    def fold(left: Any, right: Any, *orders: list[int]) -> Any:
+        return builder.fadd(*(builder.shuffle_vector(left, right, lanes(order)) for order in orders))
+
+    pairs = (fold(vectors[k], vectors[k + 1], [0, 4, 2, 6], [1, 5, 3, 7]) for k in (0, 2))
+    return fold(next(pairs), next(pairs), [0, 1, 4, 5], [2, 3, 6, 7])
+
+
+@_intrinsic
+def add_products_4_by_2(_context: Any, _four: Any, _two: Any, _into: Any, _step: Any) -> Any:
+    """Add the inner products of four columns of a tile with each of two, to two rows `step` numbers apart.
+
+    Eight running sums fit the sixteen registers of AVX2, where the compiler's own unrolling spills them.
     """
-    vector, lanes = ir.VectorType(ir.DoubleType(), 8), ir.VectorType(_INT32, 8)
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        four, two, into, step = arguments
+        sums = [[cgutils.alloca_once_value(builder, _FOUR(None)) for _ in range(4)] for _ in range(2)]
+        with cgutils.for_range(builder, step.type(TILE // 4)) as loop:
+            shift = builder.mul(loop.index, step.type(32))
+            lefts = [_load_four(builder, builder.add(four, shift), j * PITCH) for j in range(4)]
+            for k, row in enumerate(sums):
+                right = _load_four(builder, builder.add(two, shift), k * PITCH)
+                for total, left in zip(row, lefts, strict=True):
+                    _add_product(builder, total, left, right)
+        for row, offset in zip(sums, (0, step), strict=True):
+            totals = _totals(builder, [builder.load(total) for total in row])
+            _store_four(builder, builder.fadd(_load_four(builder, into, offset), totals), into, offset)
+        return context.get_dummy_value()
+
+    return numba.void(numba.intp, numba.intp, numba.intp, numba.intp), generate
+
+
+def _butterflies(count: int, *, within: bool) -> Callable[..., Any]:
+    """The Hadamard transform across `count` vectors of 4 numbers, `step` numbers apart, in place.
+
+    With `within`, the vectors have 8 numbers, and each vector's own are transformed too.
+    """
+    width = 8 if within else 4
+    vector, lanes = ir.VectorType(ir.DoubleType(), width), ir.VectorType(_INT32, width)
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         address, step = arguments

@@ -12,6 +12,7 @@ from sketchvault.sketching.blocks import Floats
 from sketchvault.sketching.compiling import kernel
 from sketchvault.sketching.intrinsics import (
     add_four,
+    add_products_4_by_2,
     codes_at,
     floats_at,
     mix_2,
@@ -19,9 +20,8 @@ from sketchvault.sketching.intrinsics import (
     prefetch,
     transform_64,
 )
-from sketchvault.sketching.layout import CODES, PLACE, STRIDE, VALUES, WIDTH, Integers
+from sketchvault.sketching.layout import CODES, PITCH, PLACE, STRIDE, TILE, VALUES, WIDTH, Integers
 
-TILE = 512
 # Masked rows are added to buckets past the last real one, several so that they need not wait in line.
 SPARE_BUCKETS = 16
 # How many rows early a row's bucket is fetched into cache.
@@ -38,6 +38,11 @@ def aligned_zeros(rows: int, columns: int) -> Floats:
     memory = np.zeros(rows * columns + 8)
     skipped = -memory.ctypes.data % 64 // 8
     return memory[skipped : skipped + rows * columns].reshape(rows, columns)
+
+
+@kernel
+def _column(tile: Floats, j: int) -> int:
+    return tile.ctypes.data + 8 * PITCH * j
 
 
 @kernel
@@ -115,7 +120,7 @@ def add_products(
     coded: Floats,
     touched: Floats,
 ) -> None:
-    """Add a block's cross products to the upper triangles `plain` and `coded`, and to `mixed`.
+    """Add a block's cross products to the lower triangle of `plain`, the upper one of `coded`, and `mixed`.
 
     `touched` turns positive for each of `columns`, and then each column of the design, that holds a
     non-zero. The squares cannot show that, since they may underflow.
@@ -123,22 +128,10 @@ def add_products(
     for start in range(0, rows, TILE):
         count = min(TILE, rows - start)
         _load_tile(columns, shift, runs, scale_address, start, count, tile, places, entries)
-        for j in range(0, len(tile), 4):
-            a = floats_at(tile.ctypes.data + 8 * TILE * j)
-            for k in range(j, len(tile), 4):
-                b = floats_at(tile.ctypes.data + 8 * TILE * k)
-                s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
-                s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = 0.0
-                for i in range(TILE):
-                    a0, a1, a2, a3 = a[i], a[i + TILE], a[i + 2 * TILE], a[i + 3 * TILE]
-                    b0, b1, b2, b3 = b[i], b[i + TILE], b[i + 2 * TILE], b[i + 3 * TILE]
-                    s00, s01, s02, s03 = s00 + a0 * b0, s01 + a0 * b1, s02 + a0 * b2, s03 + a0 * b3
-                    s10, s11, s12, s13 = s10 + a1 * b0, s11 + a1 * b1, s12 + a1 * b2, s13 + a1 * b3
-                    s20, s21, s22, s23 = s20 + a2 * b0, s21 + a2 * b1, s22 + a2 * b2, s23 + a2 * b3
-                    s30, s31, s32, s33 = s30 + a3 * b0, s31 + a3 * b1, s32 + a3 * b2, s33 + a3 * b3
-                sums = (s00, s01, s02, s03, s10, s11, s12, s13, s20, s21, s22, s23, s30, s31, s32, s33)
-                for i in range(16):
-                    plain[j + (i >> 2), k + (i & 3)] += sums[i]
+        for j in range(0, len(columns), 4):
+            for k in range(j, len(columns), 2):
+                into = plain.ctypes.data + 8 * (len(plain) * k + j)
+                add_products_4_by_2(_column(tile, j), _column(tile, k), into, len(plain))
         for j in range(len(columns)):
             if touched[j] == 0:
                 total = 0.0
@@ -179,30 +172,30 @@ def square_images(
     Sets `by_row` to |u|^2 + c' form c (if `form` is not empty), and adds u^2 to `by_output`.
     Outputs 4g to 4g + 3 depend only on the first `depths[g]` plain columns.
     """
-    u, total = floats_at(image.ctypes.data), floats_at(image.ctypes.data + 8 * 4 * TILE)
+    u, total = floats_at(image.ctypes.data), floats_at(image.ctypes.data + 8 * 4 * PITCH)
     for start in range(0, rows, TILE):
         count = min(TILE, rows - start)
         _load_tile(columns, shift, runs, scale_address, start, count, tile, places, entries)
         for i in range(TILE):
             total[i] = 0.0
         for k in range(0, len(plain_map), 4):
-            for i in range(4 * TILE):
+            for i in range(4 * PITCH):
                 u[i] = 0.0
             for j in range(0, depths[k >> 2], 4):
-                a = floats_at(tile.ctypes.data + 8 * TILE * j)
+                a = floats_at(tile.ctypes.data + 8 * PITCH * j)
                 w, pitch = floats_at(plain_map.ctypes.data + 8 * (k * len(tile) + j)), len(tile)
                 w00, w01, w02, w03 = w[0], w[1], w[2], w[3]
                 w10, w11, w12, w13 = w[pitch], w[pitch + 1], w[pitch + 2], w[pitch + 3]
                 w20, w21, w22, w23 = w[2 * pitch], w[2 * pitch + 1], w[2 * pitch + 2], w[2 * pitch + 3]
                 w30, w31, w32, w33 = w[3 * pitch], w[3 * pitch + 1], w[3 * pitch + 2], w[3 * pitch + 3]
                 for i in range(TILE):
-                    a0, a1, a2, a3 = a[i], a[i + TILE], a[i + 2 * TILE], a[i + 3 * TILE]
+                    a0, a1, a2, a3 = a[i], a[i + PITCH], a[i + 2 * PITCH], a[i + 3 * PITCH]
                     u[i] += w00 * a0 + w01 * a1 + w02 * a2 + w03 * a3
-                    u[i + TILE] += w10 * a0 + w11 * a1 + w12 * a2 + w13 * a3
-                    u[i + 2 * TILE] += w20 * a0 + w21 * a1 + w22 * a2 + w23 * a3
-                    u[i + 3 * TILE] += w30 * a0 + w31 * a1 + w32 * a2 + w33 * a3
+                    u[i + PITCH] += w10 * a0 + w11 * a1 + w12 * a2 + w13 * a3
+                    u[i + 2 * PITCH] += w20 * a0 + w21 * a1 + w22 * a2 + w23 * a3
+                    u[i + 3 * PITCH] += w30 * a0 + w31 * a1 + w32 * a2 + w33 * a3
             for output in range(4):
-                v = floats_at(image.ctypes.data + 8 * TILE * output)
+                v = floats_at(image.ctypes.data + 8 * PITCH * output)
                 for r in range(len(runs)):
                     for i in range(count):
                         v[i] += entries[r, i] * coded_map[k + output, np.uintp(places[r, i])]
@@ -262,6 +255,7 @@ def bucket_columns(
     sums: Floats,
 ) -> None:
     """Add plain columns to `panels`, four to a panel so that it stays in cache, and runs to `sums`."""
+    last = len(buckets) - 1
     for panel in range(len(panels)):
         j = 4 * panel
         a, b = floats_at(columns[j, VALUES]), floats_at(columns[j + 1, VALUES])
@@ -270,6 +264,7 @@ def bucket_columns(
         step_c, step_d = columns[j + 2, STRIDE], columns[j + 3, STRIDE]
         address = panels.ctypes.data + 8 * panels.shape[1] * panel
         for i in range(len(buckets)):
+            prefetch(address + 32 * np.intp(buckets[np.uintp(min(i + _AHEAD, last))]))
             four = (a[i * step_a], b[i * step_b], c[i * step_c], d[i * step_d])
             add_four(address + 32 * np.intp(buckets[i]), factors[i], four)
     spare = np.uint32(len(sums) - 1)
@@ -283,6 +278,14 @@ def bucket_columns(
 
 
 @kernel
+def add_panels(panels: Floats, chosen: Integers, sums: Floats) -> None:
+    """Add the columns that `bucket_columns` summed to the `chosen` columns of `sums`."""
+    for bucket in range(len(sums)):
+        for j in range(len(chosen)):
+            sums[bucket, chosen[j]] += panels[j >> 2, 4 * bucket + (j & 3)]
+
+
+@kernel
 def hadamard(address: int, length: int) -> None:
     """The unnormalised Walsh-Hadamard transform in place. `length` is a power of two, 64 or more."""
     for first in range(0, length, 64):
@@ -291,7 +294,7 @@ def hadamard(address: int, length: int) -> None:
     while step < length:
         radix = 8 if 8 * step <= length else 2
         for first in range(0, length, radix * step):
-            for i in range(first, first + step, 8):
+            for i in range(first, first + step, 4):
                 if radix == 8:
                     mix_8(address + 8 * i, step)
                 else:
@@ -314,24 +317,26 @@ def add_transforms(
 ) -> None:
     """Place `count` rows at `offset` among zeros, transform each column, and add signed picks to `sums`.
 
-    `buffer` has a row for each column, 8 numbers longer than the transform so that rows do not
-    compete for the same cache sets.
+    As many columns are loaded together as `buffer` has rows. A row is 8 numbers longer than the
+    transform, so that rows do not compete for the same cache sets.
     """
     pitch = buffer.shape[1]
     length = pitch - 8
-    for done in range(0, count, TILE):
-        rows = min(TILE, count - done)
-        load_columns(columns, no_shift, scale_address, start + done, rows, buffer, offset + done)
-    for j in range(len(columns)):
-        address = buffer.ctypes.data + 8 * j * pitch
-        x = floats_at(address)
-        for i in range(offset):
-            x[i] = 0.0
-        for i in range(offset + count, length):
-            x[i] = 0.0
-        hadamard(address, length)
-        for k in range(len(picks)):
-            sums[j, k] += signs[k] * x[picks[k]]
+    for first in range(0, len(columns), len(buffer)):
+        group = columns[first : first + len(buffer)]
+        for done in range(0, count, TILE):
+            rows = min(TILE, count - done)
+            load_columns(group, no_shift, scale_address, start + done, rows, buffer, offset + done)
+        for j in range(len(group)):
+            address = buffer.ctypes.data + 8 * j * pitch
+            x, total = floats_at(address), floats_at(sums.ctypes.data + 8 * len(picks) * (first + j))
+            for i in range(offset):
+                x[i] = 0.0
+            for i in range(offset + count, length):
+                x[i] = 0.0
+            hadamard(address, length)
+            for k in range(len(picks)):
+                total[k] += signs[k] * x[picks[k]]
 
 
 def warm_up() -> None:

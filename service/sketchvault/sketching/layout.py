@@ -20,6 +20,10 @@ Flags = NDArray[np.bool_]
 # in a table of runs, it is the run's first column in the design.
 VALUES, STRIDE, CODES, PLACE, WIDTH = range(5)
 
+TILE = 256
+# From one column of a tile to the next. At a power of two they would compete for the same cache sets.
+PITCH = TILE + 8
+
 _ONE = np.ones(1)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from sketchvault.sketching import kernels
 from sketchvault.sketching.blocks import Block, Floats
-from sketchvault.sketching.kernels import TILE, aligned_zeros, padded
-from sketchvault.sketching.layout import Flags, Integers, Layout, alike, kept_rows, take_rows
+from sketchvault.sketching.kernels import aligned_zeros, padded
+from sketchvault.sketching.layout import PITCH, TILE, Flags, Integers, Layout, alike, kept_rows, take_rows
 
 _SHIFT_SAMPLE = 63
 
@@ -18,7 +18,7 @@ class Workspace:
     """One thread's tiles, for `columns` plain columns and `runs` runs with codes."""
 
     def __init__(self, columns: int, runs: int) -> None:
-        self.tile = aligned_zeros(padded(columns), TILE)
+        self.tile = aligned_zeros(padded(columns), PITCH)
         self._runs = -1
         self.arrays(runs)
 
@@ -81,7 +81,7 @@ class MomentsPass:
         if coded_width:
             half[1:, 1:] = coded
             half[1:, places] += mixed
-        half[np.ix_(places, places)] = np.triu(plain[:count, :count])
+        half[np.ix_(places, places)] = np.tril(plain[:count, :count])
         products = half + half.T
         np.fill_diagonal(products, half.diagonal())
         full_shift, nonzero = np.zeros(self.width), np.concatenate([[True], touched[count:] != 0])
@@ -146,7 +146,7 @@ class RowMap:
         self._depths = reach.max(axis=1, initial=0).reshape(-1, 4).max(axis=1)
         self._form = np.zeros((0, 0)) if form is None else np.array(form, order="C")
         self._workspace = Workspace(count, 0)
-        self._image = aligned_zeros(5, TILE)
+        self._image = aligned_zeros(5, PITCH)
 
     def squares(self, layout: Layout) -> tuple[Floats, Floats]:
         """The squares summed for each row (0 if it is masked), and for each output."""

@@ -17,7 +17,8 @@ from sketchvault.sketching.layout import layouts
 from sketchvault.sketching.methods import BLOCK_ROWS, Operator
 
 _LEAST_PIECE = 8192
-_COLUMNS_PER_CACHE_LINE = 8
+# A row-major matrix is read this many columns at a time, since each reading fetches whole rows.
+_MOST_COLUMNS = 24
 
 
 def _power_of_two_from(count: int) -> int:
@@ -56,19 +57,18 @@ class SrhtPass:
     def run(self, blocks: Iterator[Block]) -> Floats:
         pieces = _Pieces(self.operator, self.rows)
         sums = np.zeros((self.width, self.operator.size))
-        buffer = aligned_zeros(_COLUMNS_PER_CACHE_LINE, pieces.length + 8)
+        buffer = aligned_zeros(min(self.width, _MOST_COLUMNS), pieces.length + 8)
         no_shift = np.zeros(len(buffer))
         for block, layout in layouts(blocks, self.width):
             scale = keystream.signs(self.operator.key, "srht signs", block.rows, block.start)
             if layout.scale is not None:
                 scale *= layout.scale
-            step = len(buffer) if isinstance(block, MatrixBlock) else 1
+            used = buffer if isinstance(block, MatrixBlock) else buffer[:1]
             for start, count, offset, signs in pieces.of(block):
-                for j in range(0, self.width, step):
-                    kernels.add_transforms(
-                        *(layout.columns[j : j + step], scale.ctypes.data, start, count, offset),
-                        *(pieces.picks, signs, no_shift, buffer, sums[j : j + step]),
-                    )
+                kernels.add_transforms(
+                    *(layout.columns, scale.ctypes.data, start, count, offset),
+                    *(pieces.picks, signs, no_shift, used, sums),
+                )
         return sums.T
 
     @np.errstate(over="ignore", invalid="ignore")
