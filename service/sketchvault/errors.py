@@ -1,6 +1,9 @@
 """The one exception tree. Every error has a stable `code` and a message that says what to do."""
 
+import errno
 from typing import Any, ClassVar
+
+DISK_FULL_ERRNOS = frozenset({errno.ENOSPC, errno.EDQUOT, errno.EFBIG})
 
 
 class SketchvaultError(Exception):

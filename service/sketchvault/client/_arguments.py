@@ -2,16 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from typing import Any, Literal, TypedDict, TypeVar
+from typing import Any, Literal, TypedDict
 
-from pydantic import BaseModel, ValidationError
-
-from sketchvault.contract.validation import invalid_input
+from sketchvault.contract.validation import Model, validated
 from sketchvault.inference.options import Covariance, Estimator, Target
 from sketchvault.schema import ColumnType
 from sketchvault.sketching.methods import Method
-
-Request = TypeVar("Request", bound=BaseModel)
 
 
 class RowArguments(TypedDict, total=False):
@@ -62,9 +58,6 @@ class ReadArguments(TypedDict, total=False):
     types: Mapping[str, ColumnType]
 
 
-def checked(model: type[Request], arguments: Mapping[str, Any], /, **more: Any) -> Request:
+def checked(model: type[Model], arguments: Mapping[str, Any], /, **more: Any) -> Model:
     """The request, or the error that the server would have given."""
-    try:
-        return model.model_validate({**arguments, **more})
-    except ValidationError as error:
-        raise invalid_input(error.errors()) from None
+    return validated(model, {**arguments, **more})

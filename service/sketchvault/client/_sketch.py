@@ -12,7 +12,7 @@ from sketchvault.client._files import PathLike, decode, format_of, replacing
 from sketchvault.client._fit import Fit, PooledFit
 from sketchvault.client._summaries import describe_sketch
 from sketchvault.contract.downloads import encode, matrix_sha256
-from sketchvault.contract.fitting import fit_on, model_of, sample_of
+from sketchvault.contract.fitting import check_poolable, fit_on, model_of, sample_of
 from sketchvault.contract.sketches import PoolOptions, SketchInfo
 from sketchvault.contract.snippets import Snippets, snippets
 from sketchvault.errors import Corrupt, InvalidInput
@@ -111,14 +111,9 @@ def pool(
     """Average one model over sketches that differ only in their seed, here and as the server would."""
     settled = checked(PoolOptions, options, null=null or {})
     infos = [sketch.info for sketch in sketches]
-    draws = {(info.seed, info.options.get("part", 0)) for info in infos}
-    if len(draws) < len(infos) or len({_design(info) for info in infos}) > 1:
-        raise InvalidInput(
-            "Pool distinct sketches that differ only in their seed: one version, design, method and size.",
-            code="cannot_pool",
-        )
+    draws = [(info.seed, info.options.get("part", 0)) for info in infos]
+    disjoint = check_poolable(draws, alike=len({_design(info) for info in infos}) <= 1)
     fits = [sketch.fit(formula, **options).result for sketch in sketches]
-    disjoint = len({seed for seed, _ in draws}) == 1
     result = pooling.pool(fits, level=settled.level, null=settled.null, disjoint=disjoint)
     return PooledFit(result, sketches=[info.id for info in infos])
 

@@ -2,21 +2,10 @@
 
 import csv
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
-
-from sketchvault.contract.validation import invalid_input
+from sketchvault.contract.validation import Model, validated
 from sketchvault.errors import InvalidInput
-
-Model = TypeVar("Model", bound=BaseModel)
-
-
-def validated(model: type[Model], document: Any) -> Model:
-    try:
-        return model.model_validate(document)
-    except ValidationError as error:
-        raise invalid_input(error.errors()) from None
 
 
 def request_from(model: type[Model], fields: Mapping[str, str], **fixed: Any) -> Model:

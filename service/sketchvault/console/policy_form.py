@@ -12,7 +12,8 @@ from typing import Any
 
 from starlette.datastructures import QueryParams
 
-from sketchvault.console.forms import field_key, keyed_name, split_values, validated
+from sketchvault.console.forms import field_key, keyed_name, split_values
+from sketchvault.contract.validation import validated
 from sketchvault.errors import InvalidInput
 from sketchvault.policy import ColumnPolicy, Policy
 from sketchvault.schema import Level

@@ -1,5 +1,7 @@
 """From a sketch and its metadata to a fit's inputs: the same steps on the server and offline."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sketchvault.contract.sketches import DP_WARNING, SketchInfo
@@ -43,3 +45,16 @@ def fit_on(sample: Sample, info: SketchInfo, model: Model, options: FitOptions) 
     result = fit(sample, model, options)
     inherited = [warning for warning in info.warnings if warning != DP_WARNING]
     return result.model_copy(update={"warnings": [*inherited, *result.warnings]})
+
+
+def check_poolable(draws: Sequence[tuple[int, float]], *, alike: bool) -> bool:
+    """Returns whether the sketches are disjoint samples.
+
+    `draws` has each one's seed and part. `alike`: they agree in all else.
+    """
+    if len(set(draws)) < len(draws) or not alike:
+        raise InvalidInput(
+            "Pool distinct sketches that differ only in their seed: one version, design, method and size.",
+            code="cannot_pool",
+        )
+    return len({seed for seed, _ in draws}) == 1

@@ -1,12 +1,23 @@
 """Turns pydantic's list of complaints into one error that names the field and the mend."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
 
 from sketchvault.errors import InvalidInput, SketchvaultError
 
 _UNION_TAGS = ("stored", "fresh")
 _MOST_SHOWN = 5
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validated(model: type[Model], document: Any) -> Model:
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        raise invalid_input(error.errors()) from None
 
 
 def invalid_input(complaints: Sequence[Mapping[str, Any]], *, in_request: bool = False) -> SketchvaultError:

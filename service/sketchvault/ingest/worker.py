@@ -10,11 +10,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from sketchvault.errors import InvalidInput, SketchvaultError, TooLarge, Unavailable
+from sketchvault.errors import DISK_FULL_ERRNOS, InvalidInput, SketchvaultError, TooLarge, Unavailable
 from sketchvault.ingest.options import ReadLimits, ReadOptions
 
-_DISK_FULL = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
-_DISK_FAULTS = {*_DISK_FULL, errno.EROFS, errno.EIO, errno.EMFILE, errno.EACCES}
+_DISK_FAULTS = {*DISK_FULL_ERRNOS, errno.EROFS, errno.EIO, errno.EMFILE, errno.EACCES}
 
 
 class _NoPandas:
@@ -48,7 +47,7 @@ def _explain(error: BaseException, filename: str) -> SketchvaultError:
     if isinstance(error, OSError) and error.errno in _DISK_FAULTS:
         return Unavailable(
             f"The server's disk failed the reader: {os.strerror(error.errno)}. Nothing was stored.",
-            code="disk_full" if error.errno in _DISK_FULL else "storage_unavailable",
+            code="disk_full" if error.errno in DISK_FULL_ERRNOS else "storage_unavailable",
             retry_after=30,
         )
     cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__

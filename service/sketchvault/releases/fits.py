@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from sketchvault.contract.fitting import fit_on, model_of, sample_of
+from sketchvault.contract.fitting import check_poolable, fit_on, model_of, sample_of
 from sketchvault.contract.sketches import (
     ExactFit,
     FreshFitRequest,
@@ -100,14 +100,9 @@ def _check_poolable(vault: Vault, actor: Actor, sketches: list[str]) -> bool:
     """Returns whether the sketches are disjoint samples."""
     with vault.database.read() as session:
         recipes = [access.readable_sketch(vault, session, actor, sketch).recipe for sketch in sketches]
-    draws = {(recipe["seed"], recipe["part"] or 0) for recipe in recipes}
+    draws = [(recipe["seed"], recipe["part"] or 0) for recipe in recipes]
     alike = all(recipe | {"seed": 0, "part": 0} == recipes[0] | {"seed": 0, "part": 0} for recipe in recipes)
-    if len(draws) < len(recipes) or not alike:
-        raise InvalidInput(
-            "Pool distinct sketches that differ only in their seed: one version, design, method and size.",
-            code="cannot_pool",
-        )
-    return len({seed for seed, _ in draws}) == 1
+    return check_poolable(draws, alike=alike)
 
 
 def _fit(vault: Vault, actor: Actor, sketch: str, formula: str | None, options: FitOptions) -> SketchFit:

@@ -28,7 +28,7 @@ from sketchvault.sketching.methods import (
 )
 from sketchvault.storage.models import Document, VersionRow, canonical_json
 
-MAX_DEFAULT_SIZE = 100_000
+_MAX_DEFAULT_SIZE = 100_000
 METHODS_BY_MODE: dict[Mode, tuple[Method, ...]] = {
     "open": METHODS,
     "guarded": PROJECTIONS,
@@ -83,7 +83,7 @@ def plan_release(vault: Vault, dataset: Grant, version: VersionRow, request: Ske
     )
     width = len(design.columns)
     published_rows = dataset.published_rows(version.rows, private=protection == "private")
-    size = request.size or _default_size(published_rows, width)
+    size = request.size or default_size(published_rows, width)
     _check_size(size, width, protection, vault.settings.max_sketch_cells)
     delta = None if request.epsilon is None else request.delta or DEFAULT_DELTA
     request = request.sketch_request().model_copy(
@@ -119,8 +119,8 @@ def _protection(policy: Policy, request: SketchRequest) -> Mode:
     return protection
 
 
-def _default_size(published_rows: int, width: int) -> int:
-    return min(max(oblivious_size(max(published_rows, 1)), LEAST_SIZE, 5 * width), MAX_DEFAULT_SIZE)
+def default_size(published_rows: int, width: int) -> int:
+    return min(max(oblivious_size(max(published_rows, 1)), LEAST_SIZE, 5 * width), _MAX_DEFAULT_SIZE)
 
 
 def _check_size(size: int, width: int, protection: Mode, max_cells: int) -> None:

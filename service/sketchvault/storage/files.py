@@ -1,6 +1,5 @@
 """The data folder. A file is written, synced and renamed into place before the database points at it."""
 
-import errno
 import hashlib
 import logging
 import os
@@ -15,7 +14,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
-from sketchvault.errors import Unavailable
+from sketchvault.errors import DISK_FULL_ERRNOS, Unavailable
 
 STORED_FOLDERS = ("versions", "sketches")
 _PENDING = ".pending"
@@ -78,7 +77,7 @@ def disk_errors() -> Iterator[None]:
         yield
     except OSError as error:
         log.warning("disk out of use", extra={"error": type(error).__name__, "errno": error.errno})
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno in DISK_FULL_ERRNOS:
             raise disk_full() from error
         raise Unavailable(
             "The server's disk cannot be used. Nothing was stored or charged.",

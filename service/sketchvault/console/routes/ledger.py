@@ -4,12 +4,12 @@ from datetime import UTC, date, datetime, time, timedelta
 from typing import Annotated, get_args
 
 from fastapi import Path, Request, Response
-from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from sketchvault.api.gate import OpenVault
+from sketchvault.api.oversight import export_ledger
 from sketchvault.console.forms import request_from
-from sketchvault.console.pages import attachment, page, page_router
+from sketchvault.console.pages import page, page_router
 from sketchvault.console.visitors import CustodianVisitor
 from sketchvault.contract.common import Name, Page
 from sketchvault.contract.oversight import Event
@@ -22,7 +22,6 @@ router = page_router()
 
 _PAGE_LENGTH = 50
 _FILTERS = ("dataset", "event", "actor", "sketch", "since", "until")
-_EXPORT_TYPES = {"jsonl": "application/x-ndjson", "csv": "text/csv"}
 
 
 class _Search(StrictModel):
@@ -66,11 +65,7 @@ def ledger_page(request: Request, vault: OpenVault, actor: CustodianVisitor) -> 
 @router.get("/ledger/export")
 def export(request: Request, vault: OpenVault, actor: CustodianVisitor) -> Response:
     search = request_from(_Search, request.query_params)
-    return StreamingResponse(
-        audit.export_ledger(vault, actor, search.where(), search.format),
-        media_type=_EXPORT_TYPES[search.format],
-        headers=attachment(f"ledger.{search.format}"),
-    )
+    return export_ledger(vault, actor, search.where(), search.format)
 
 
 @router.get("/ledger/{seq}")

@@ -8,12 +8,13 @@ from starlette.datastructures import QueryParams
 
 from sketchvault.api.gate import OpenVault
 from sketchvault.api.parameters import Id
-from sketchvault.console.forms import keyed_name, validated
+from sketchvault.console.forms import keyed_name
 from sketchvault.console.pages import page, page_router, redirect
 from sketchvault.console.paging import shown
 from sketchvault.console.policy_form import NEW_DERIVED, NO_POLICY, fields_of, fingerprint, policy_from
 from sketchvault.console.visitors import CustodianVisitor, Posted
 from sketchvault.contract.datasets import StoredColumn
+from sketchvault.contract.validation import validated
 from sketchvault.errors import Conflict, InvalidInput, SketchvaultError
 from sketchvault.policy import Policy
 from sketchvault.releases import catalogue, keys, policies, uploads

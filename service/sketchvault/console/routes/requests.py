@@ -22,10 +22,8 @@ from sketchvault.contract.sketches import (
     SketchRequest,
 )
 from sketchvault.errors import InvalidInput, SketchvaultError
-from sketchvault.inference.planning import oblivious_size
-from sketchvault.privacy.guard import LEAST_SIZE
 from sketchvault.releases import budgets, catalogue, jobs, policies, previews
-from sketchvault.releases.plans import MAX_DEFAULT_SIZE
+from sketchvault.releases.plans import default_size
 from sketchvault.releases.vault import Actor, Vault
 
 router = page_router()
@@ -49,8 +47,7 @@ def _curve(dataset: Dataset, fields: Mapping[str, str]) -> PowerCurve | None:
         question = request_from(PowerQuestion, _tidy(fields))
     except InvalidInput:
         return None
-    default_size = min(max(oblivious_size(dataset.rows), LEAST_SIZE), MAX_DEFAULT_SIZE)
-    return power_curve(question, rows=dataset.rows, default_size=default_size)
+    return power_curve(question, rows=dataset.rows, default_size=default_size(dataset.rows, width=0))
 
 
 def _form(

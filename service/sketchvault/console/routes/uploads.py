@@ -9,9 +9,10 @@ from starlette.concurrency import run_in_threadpool
 from sketchvault.api.gate import OpenVault
 from sketchvault.api.receiving import Received, received_file
 from sketchvault.console import cookies
-from sketchvault.console.forms import keyed_name, split_values, validated
+from sketchvault.console.forms import keyed_name, split_values
 from sketchvault.console.pages import page, page_router, redirect
 from sketchvault.console.visitors import CustodianVisitor
+from sketchvault.contract.validation import validated
 from sketchvault.errors import InvalidInput, SketchvaultError
 from sketchvault.ingest.options import ReadOptions
 from sketchvault.releases import catalogue, uploads
@@ -55,7 +56,7 @@ def _read(request: Request, vault: Vault, actor: Actor, received: Received) -> R
     try:
         if not received.filename:
             raise InvalidInput("Choose a file.")
-        filename, options = received.filename[:255], _options(fields)
+        filename, options = received.filename, _options(fields)
         if fields.get("action") != "store":
             preview = uploads.preview_file(vault, actor, received.path, filename=filename, options=options)
             return _form(request, vault, actor, fields, preview=preview)
