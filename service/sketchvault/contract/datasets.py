@@ -69,11 +69,14 @@ class ExposureAllowance(Record):
     limit: float
     spent: float
     left: float
-    by_analyst: dict[str, float]
+    by_analyst: dict[str, float] = Field(description="An analyst sees only their own share.")
+    per_release: float | None = None
+    per_analyst: float | None = None
+    available: float | None = Field(None, description="What the caller may still spend, under both limits.")
 
 
 class Budget(Record):
     dataset: str
     epsilon: Allowance | None
     delta: Allowance | None
-    exposure: ExposureAllowance | None = Field(description="For custodians only.")
+    exposure: ExposureAllowance | None = Field(description="Analysts see it in guarded mode.")

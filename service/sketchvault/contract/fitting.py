@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sketchvault.contract.sketches import DP_WARNING, SketchInfo
+from sketchvault.contract.sketches import DP_WARNING, EMPTY_COLUMNS, SketchInfo
 from sketchvault.errors import InvalidInput
 from sketchvault.inference.estimation import fit
 from sketchvault.inference.model import Model
+from sketchvault.inference.names import listed
 from sketchvault.inference.options import FitOptions
 from sketchvault.inference.records import FitResult
 from sketchvault.inference.sample import Sample
@@ -41,10 +42,24 @@ def model_of(info: SketchInfo, formula: str | None) -> Model:
 
 
 def fit_on(sample: Sample, info: SketchInfo, model: Model, options: FitOptions) -> FitResult:
-    """The fit, with the sketch's own warnings but for the one that it has just heeded."""
+    """The fit, with the sketch's own notes and warnings but for those that it has just heeded."""
     result = fit(sample, model, options)
-    inherited = [warning for warning in info.warnings if warning != DP_WARNING]
-    return result.model_copy(update={"warnings": [*inherited, *result.warnings]})
+    own = result.warnings
+    if info.exposure is not None and result.dropped:
+        own = [_too_few_rows(result.dropped), *(each for each in own if not each.startswith("Dropped "))]
+    return result.model_copy(update={"warnings": [*lasting_warnings(info), *own], "notes": info.notes})
+
+
+def lasting_warnings(info: SketchInfo) -> list[str]:
+    """The sketch's warnings that hold for every fit on it."""
+    return [each for each in info.warnings if each != DP_WARNING and not each.startswith(EMPTY_COLUMNS)]
+
+
+def _too_few_rows(dropped: Sequence[str]) -> str:
+    return (
+        f"Dropped {listed(dropped)}: too few rows to be released, or collinear with earlier columns. If it "
+        "is a category's base level that has too few rows, its other levels are set against the dropped one."
+    )
 
 
 def check_poolable(draws: Sequence[tuple[int, float]], *, alike: bool) -> bool:

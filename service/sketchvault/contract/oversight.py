@@ -12,12 +12,15 @@ from sketchvault.policy import Exact, Policy, StrictModel
 Event = Literal[
     "upload",
     "policy",
+    "charge",
+    "survey",
     "release",
     "reuse",
     "download",
     "fit",
     "exact_fit",
     "refusal",
+    "cancel",
     "pause",
     "resume",
     "retire",
@@ -76,22 +79,40 @@ class Charge(Record):
     delta: Exact
 
 
-class GuardFindings(Record):
-    """What the guard saw. Never shown to analysts."""
+class Shift(Record):
+    """How far tempering moves one coefficient of the full-data fit."""
 
-    rows: int
-    max_leverage: float
-    rounded_leverage: float
-    exposure: float | None = Field(description="Null when it is infinite.")
+    term: str
+    exact: float
+    tempered: float | None = Field(description="Null if tempering leaves the term too few rows.")
+    std_error: float = Field(description="The classical error of `exact`.")
+    moved: float | None = Field(description="`tempered` minus `exact`, in those errors.")
+
+
+class GuardFindings(Record):
+    """What the guard saw. Never shown to analysts.
+
+    The members from `strength` on are null for a release that was not tempered.
+    """
+
+    rows: int = Field(description="Before tempering.")
+    max_leverage: float = Field(description="No released row has more.")
+    rounded_leverage: float = Field(description="The public bound on that, from which the charge follows.")
+    exposure: float | None = Field(description="Null when the size cannot be served.")
     passed: list[str]
-    failed: list[str] = Field(
-        description="Among `arithmetic`, `leverage`, `rows_per_bucket` and `nonzeros_per_bucket`."
-    )
+    failed: list[str] = Field(description="`rows` if tempering leaves none; `leverage` above `max_size`.")
     max_size: int
     collinear_columns: list[str]
     limiting_column: str | None
     cause: str
     mend: str
+    strength: float | None = Field(None, description="The survey's published K: rows are capped at 1/K.")
+    tempered_harder: bool | None = Field(None, description="Whether the size needed a lower cap than that.")
+    rows_left_out: int | None = None
+    weight_lost: float | None = Field(None, description="The sum of 1 - w over the rows.")
+    shifts: list[Shift] | None = Field(
+        None, description="In dry runs and reports, if the design has a model and its rows are still held."
+    )
 
 
 class DryRun(Record):
@@ -104,6 +125,10 @@ class DryRun(Record):
     code: str | None = Field(None, description="The refusal's code, if it would be refused.")
     detail: str | None = None
     charge: Charge | None = None
+    survey_charge: float | None = Field(
+        None, description="The exposure that its survey would add; 0 if that has been paid for."
+    )
+    warnings: list[str] = Field([], description="Those that the sketch would carry.")
     guard: GuardFindings | None = None
 
 

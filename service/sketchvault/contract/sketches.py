@@ -19,6 +19,8 @@ DP_WARNING = (
     "This sketch is differentially private: it carries noise, and plain OLS or 2SLS on its rows is biased. "
     "Subtract the published noise matrix W from its Gram matrix, as /v1/fits and the Python client do."
 )
+TEMPERED_NOTE = "For the tempered table, in which the most unusual rows count for less."
+EMPTY_COLUMNS = "Left empty, for too few rows: "
 
 Format = Literal["csv", "parquet", "arrow", "json", "npz", "dta"]
 
@@ -36,7 +38,12 @@ class SketchRequest(RowSelection):
     formula: str | None = Field(None, examples=["lwage ~ educ + C(yob)"])
     columns: tuple[str, ...] | None = Field(None, min_length=1, description="Terms to sketch, with no model.")
     method: Method = "gaussian"
-    size: int | None = Field(None, ge=1, le=10**9, description="Default: the oblivious rule at t = 10.")
+    size: int | None = Field(
+        None,
+        ge=1,
+        le=10**9,
+        description="Default: the oblivious rule at t = 10, or less if that costs too much exposure.",
+    )
     seed: int = Field(0, ge=-(2**63), lt=2**63, description="A label: it does not reveal the projection.")
     epsilon: Epsilon | None = Field(None, description="Makes the release differentially private.")
     delta: Delta | None = Field(None, description="With `epsilon`. Default: 1e-6.")
@@ -71,7 +78,7 @@ class Privacy(Record):
 
 
 class SketchInfo(Record):
-    """All that is published with a sketch. Only `sha256` and `rows` come from its numbers."""
+    """All that is published with a sketch."""
 
     id: str
     dataset: str
@@ -89,7 +96,11 @@ class SketchInfo(Record):
     model: Model | None
     rows: float = Field(description="Rows behind the sketch; outside open mode, an estimate.")
     privacy: Privacy | None
+    exposure: float | None = Field(
+        None, description="What a guarded sketch was charged, its survey apart. Null if it is not tempered."
+    )
     warnings: list[str]
+    notes: list[str] = Field([], description="What is worth knowing, and calls for no action.")
     sha256: str = Field(description="Of the numbers as little-endian float64, row by row, in any format.")
     created_at: datetime
 
@@ -158,6 +169,7 @@ class ExactFitRequest(RowSelection, FitOptions):
     apply_policy: bool = Field(
         True, description="Use the policy's bounds, levels and derived columns, as sketches do."
     )
+    temper: bool = Field(False, description="Fit the table as guarded releases see it. It is free.")
 
 
 class SketchFit(FitResult):
@@ -187,7 +199,9 @@ class Job(Record):
     kind: JobKind
     dataset: str
     state: JobState
-    rows_done: int = Field(description="In twentieths of `rows_total`.")
+    rows_done: int = Field(
+        description="In twentieths of `rows_total`. Outside open mode it moves by stages, not by rows."
+    )
     rows_total: int = Field(description="The published row count.")
     result: dict[str, Any] | None = Field(description="What the request would have answered.")
     error: dict[str, Any] | None = Field(description="Its problem document, if it failed.")

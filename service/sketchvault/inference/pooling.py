@@ -60,6 +60,7 @@ def pool(
         coefficients=coefficients,
         dropped=dropped,
         warnings=_warnings(fits, dropped, disjoint=disjoint),
+        notes=list(dict.fromkeys(note for fit in fits for note in fit.notes)),
     )
 
 

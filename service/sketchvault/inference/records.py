@@ -161,6 +161,7 @@ class FitResult(Record):
     residual_std: float | None = Field(description="The residuals' spread, on the scale of one data row.")
     dropped: list[str]
     warnings: list[str]
+    notes: list[str] = Field([], description="What is worth knowing, and calls for no action.")
     tests: list[HypothesisResult]
     predictions: list[Prediction]
     diagnostics: IVDiagnostics | None
@@ -202,6 +203,7 @@ class PooledResult(Record):
     coefficients: list[PooledCoefficient]
     dropped: list[str] = Field(description="Columns that at least one fit dropped.")
     warnings: list[str]
+    notes: list[str] = []
 
     @property
     def params(self) -> dict[str, float]:
