@@ -21,6 +21,8 @@ class Footprint:
     """Every stored or derived column behind it, the inputs of derived ones included."""
     free_expressions: bool
     counted_levels: bool
+    covered: bool = False
+    """Whether its low bits were covered when it was made. A guarded one that was is also tempered."""
 
 
 def withheld_because(release: Footprint, *, then: Policy, now: Policy) -> str | None:
