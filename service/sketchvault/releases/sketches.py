@@ -1,5 +1,10 @@
 """Reading sketches that exist."""
 
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 from sqlalchemy import exists, or_, select
 
@@ -7,13 +12,16 @@ from sketchvault.contract.common import Page
 from sketchvault.contract.downloads import encode, matrix_sha256
 from sketchvault.contract.sketches import Format, SketchInfo
 from sketchvault.errors import Corrupt
+from sketchvault.privacy.covered_copies import guarded_copy, private_copy
 from sketchvault.releases import access
 from sketchvault.releases.vault import Actor, Vault
 from sketchvault.sketching.blocks import Floats
+from sketchvault.sketching.keystream import derive_key
 from sketchvault.storage.models import DatasetRow, RequesterRow, SketchRow
 
 # A download holds the matrix, the encoder's copy and up to 25 characters for each number.
 _DOWNLOAD_BYTES_PER_CELL = 48
+_COPY_BYTES_PER_CELL = 32
 _SMALL_CELLS = 500_000
 
 
@@ -29,9 +37,64 @@ def load_matrix(vault: Vault, row: SketchRow) -> Floats:
     return matrix
 
 
-def read_sketch(vault: Vault, actor: Actor, sketch: str) -> SketchInfo:
+@dataclass(frozen=True)
+class Served:
+    """A stored sketch as one actor gets it.
+
+    Schema 0001 stored protected sketches with their noise at full precision, which gives the rows away.
+    Custodians get those as they are, and analysts a copy with its low bits covered.
+    """
+
+    vault: Vault
+    row: SketchRow
+    stored: SketchInfo
+    is_copy: bool
+
+    @classmethod
+    def to(cls, vault: Vault, actor: Actor, row: SketchRow) -> Self:
+        """Call this inside the row's session, and the other methods after it: they may wait for memory."""
+        stored = access.info_of(vault, row)
+        bare = stored.protection != "open" and not row.footprint.get("covered")
+        return cls(vault, row, stored, is_copy=bare and not actor.is_custodian)
+
+    @property
+    def cells(self) -> int:
+        return self.stored.size * len(self.stored.columns)
+
+    def matrix(self) -> Floats:
+        matrix = load_matrix(self.vault, self.row)
+        if not self.is_copy:
+            return matrix
+        if self.stored.privacy:
+            return private_copy(matrix, np.array(self.stored.privacy.noise))
+        # From the digest too: a release that is made again after a restore may differ in its last bits.
+        name = f"{self.row.id} {self.row.sha256}".encode()
+        return guarded_copy(matrix, derive_key(self.vault.store.master_key, "covered-copy", name))
+
+    def info(self) -> SketchInfo:
+        if not self.is_copy:
+            return self.stored
+        figures = self.vault.memo.get(("copy", self.row.file), self._figures_of_copy, size=lambda _: 512)
+        return self.stored.model_copy(update=figures)
+
+    def _figures_of_copy(self) -> dict[str, str | float]:
+        """The members of the record that come from the numbers."""
+        with self.vault.workload.admit(self.cells * _COPY_BYTES_PER_CELL, unless=self.cells <= _SMALL_CELLS):
+            matrix = self.matrix()
+            figures: dict[str, str | float] = {"sha256": matrix_sha256(matrix)}
+        if self.stored.weights is None:
+            ridge = self.stored.privacy.noise[0][0] if self.stored.privacy else 0.0
+            figures["rows"] = float(max(round(math.fsum(np.square(matrix[:, 0])) - ridge), 0))
+        return figures
+
+
+def served(vault: Vault, actor: Actor, sketch: str) -> Served:
     with vault.database.read() as session:
-        return access.info_of(vault, access.readable_sketch(vault, session, actor, sketch))
+        return Served.to(vault, actor, access.readable_sketch(vault, session, actor, sketch))
+
+
+def read_sketch(vault: Vault, actor: Actor, sketch: str) -> SketchInfo:
+    return served(vault, actor, sketch).info()
 
 
 def list_sketches(
@@ -46,28 +109,32 @@ def list_sketches(
         # The cursor is a sketch's id: a ledger position would tell analysts how busy others are.
         position = select(SketchRow.ledger_seq).where(SketchRow.id == cursor).correlate(None)
         query = query.where(SketchRow.ledger_seq < position.scalar_subquery())
-    items: list[SketchInfo] = []
+    found: list[Served] = []
+    following = None
     with vault.database.read() as session:
         names = [dataset] if dataset else session.scalars(select(DatasetRow.name)).all()
-        grants = {name: found for name in names if (found := access.find_grant(vault, session, actor, name))}
+        grants = {name: grant for name in names if (grant := access.find_grant(vault, session, actor, name))}
         for row in session.scalars(query.where(SketchRow.dataset.in_(grants))).all():
             if actor.is_custodian or not access.why_withheld(vault, session, grants[row.dataset], row):
-                if len(items) == limit:
-                    return Page(items=items, next=items[-1].id)
-                items.append(access.info_of(vault, row))
-    return Page(items=items, next=None)
+                if len(found) == limit:
+                    following = found[-1].row.id
+                    break
+                found.append(Served.to(vault, actor, row))
+    items = []
+    for each in found:
+        with suppress(Corrupt):  # a copy's record needs its file, and one bad file must not hide the rest
+            items.append(each.info())
+    return Page(items=items, next=following)
 
 
 def download(vault: Vault, actor: Actor, sketch: str, format: Format) -> tuple[SketchInfo, bytes]:
-    with vault.database.read() as session:
-        row = access.readable_sketch(vault, session, actor, sketch)
-        info = access.info_of(vault, row)
-    cells = info.size * len(info.columns)
+    found = served(vault, actor, sketch)
+    info, cells = found.info(), found.cells
     with vault.workload.admit(cells * _DOWNLOAD_BYTES_PER_CELL, unless=cells <= _SMALL_CELLS):
-        content = encode(load_matrix(vault, row), info, format)
+        content = encode(found.matrix(), info, format)
     with vault.database.write() as session:
         access.readable_sketch(vault, session, actor, sketch)
-        details = {"format": format}
+        details = {"format": format} | ({"covered_copy": info.sha256} if found.is_copy else {})
         vault.ledger.append(
             session, "download", actor.name, dataset=info.dataset, sketch=sketch, details=details
         )
