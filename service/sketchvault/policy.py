@@ -82,7 +82,7 @@ class Policy(StrictModel):
 
     analysts: tuple[str, ...]
     mode: Mode = "guarded"
-    expressions: Expressions = "basic"
+    expressions: Expressions = "free"
     min_level_count: int = Field(100, ge=1, le=10**12)
     columns: dict[str, ColumnPolicy] = {}
     derived: dict[str, str] = {}

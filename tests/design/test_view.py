@@ -223,8 +223,8 @@ def test_only_columns_marked_as_weights_may_weigh():
 @pytest.mark.parametrize(
     "term", ["log(age)", "abs(age)", "I(age^4)", "I(age**2):C(educ):region", "C(educ, base=16)"]
 )
-def test_basic_expressions_are_allowed_by_default(term):
-    assert not resolve(guarded(), columns=[term]).free
+def test_basic_expressions_are_always_allowed(term):
+    assert not resolve(guarded(expressions="basic"), columns=[term]).free
 
 
 @pytest.mark.parametrize(
@@ -239,9 +239,9 @@ def test_basic_expressions_are_allowed_by_default(term):
         "age:educ:region:salary",
     ],
 )
-def test_free_expressions_need_the_policys_leave(term):
+def test_free_expressions_are_allowed_unless_the_policy_says_basic(term):
     with pytest.raises(Refused) as caught:
-        resolve(guarded(), columns=[term])
+        resolve(guarded(expressions="basic"), columns=[term])
     assert caught.value.code == "expression_not_allowed"
-    for view in (guarded(expressions="free"), guarded(mode="open"), view_of(DATA)):
+    for view in (guarded(), guarded(mode="open"), view_of(DATA)):
         assert resolve(view, columns=[term]).free

@@ -26,7 +26,7 @@ TIGHTER = {
     "fewer levels": ({}, rule("region", levels=["east", "north"]), {"terms": ["region"]}),
     "more pooling": ({}, {"min_level_count": 200}, {"terms": ["region"]}),
     "no longer a weight": (rule("age", weight=True), {}, {"weights": "age"}),
-    "basic": ({"expressions": "free"}, {}, {"terms": ["I(age + 1)"]}),
+    "basic": ({}, {"expressions": "basic"}, {"terms": ["I(age + 1)"]}),
     "per release": ({}, {"exposure": {"per_release": 1e-3}}, {}),
     "total": ({}, {"exposure": {"total": 1e-3}}, {}),
     "epsilon": (DP, DP | {"dp": {"epsilon": 0.05, "delta": 1e-5}}, {"epsilon": 0.1}),
