@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from sketchvault.inference import Model, Sample, fit
 from sketchvault.privacy.blending import blend, gaussian_share
-from sketchvault.privacy.guard import Influence, exposure, judge, largest_size, round_leverage
+from sketchvault.privacy.judging import Influence, exposure, judge, largest_size, round_leverage
 from sketchvault.privacy.null_directions import remove_null_directions
 from sketchvault.privacy.rounding import floor_power_of_two, floor_two_digits, round_two_digits
 from sketchvault.sketching.factor import factorize, gaussian_from_factor

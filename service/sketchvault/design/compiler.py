@@ -16,7 +16,7 @@ _EXAMPLES = {
     "datetime": "ISO times in quotes, such as '2020-01-31T09:30'",
     "time": "times in quotes, such as '09:30'",
 }
-_MODERATE = 1e150  # a smaller value cannot overflow when multiplied by the root of a weight
+_MODERATE = 1e100  # no design masks a smaller value
 
 
 def wrong_type(message: str) -> InvalidInput:

@@ -16,6 +16,7 @@ from sketchvault.design.formula import Formula, checked_model, invalid_formula, 
 from sketchvault.design.limits import DesignLimits
 from sketchvault.design.naming import crossed_names, did_you_mean, dummy_names, factor_name
 from sketchvault.design.source import DesignSource, Plan, RunPlan
+from sketchvault.design.surveyed import Surveyed, surveyed_form
 from sketchvault.design.terms import too_many_columns
 from sketchvault.design.tokens import quote
 from sketchvault.design.tree import Call, Category, Constant, Factor, Name, names_in, write_name
@@ -52,6 +53,7 @@ class Design:
     canonical: str
     """The very program that computes the matrix, as JSON: on one table, equal text is an equal matrix."""
     source: Source
+    surveyed: Surveyed
     envelope: Envelope | None = None
     """Set for a private design."""
 
@@ -93,6 +95,7 @@ def resolve(
         f"'^' on the single term {term} changes nothing, as in R. For a power write I({term}^2)."
         for term in parsed.bare_powers
     ]
+    source = DesignSource(view.table, view.schema.rows, plan, frozenset(builder.compiler.complete))
     return Design(
         columns=tuple(builder.names),
         terms=builder.terms,
@@ -104,7 +107,8 @@ def resolve(
         weighted=weights is not None,
         filtered=bool(conditions),
         canonical=json.dumps({"terms": list(builder.terms.items()), **vars(plan)}, separators=(",", ":")),
-        source=DesignSource(view.table, view.schema.rows, plan, frozenset(builder.compiler.complete)),
+        source=source,
+        surveyed=surveyed_form(source),
         envelope=envelope_of(plan, builder.run_terms) if private else None,
     )
 

@@ -1,5 +1,6 @@
 """A compiled design as a stream of blocks."""
 
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -37,12 +38,16 @@ class Plan:
 
 @dataclass(frozen=True)
 class DesignSource:
-    """A `Source`. The steps in `complete` are known to be finite, and are not scanned."""
+    """A `Source`. The steps in `complete` are known to be finite, and are not scanned.
+
+    A row with a value beyond `largest`, before or after weighting, counts as missing.
+    """
 
     table: Table
     rows: int
     plan: Plan
     complete: frozenset[int]
+    largest: float = sys.float_info.max
 
     @property
     def width(self) -> int:
@@ -51,7 +56,9 @@ class DesignSource:
     def blocks(self, start: int, stop: int) -> Iterator[Block]:
         plan = self.plan
         evaluate = Evaluator(plan.steps)
-        unsure = {run.values for run in plan.runs if run.values is not None} - self.complete
+        unsure = {run.values for run in plan.runs if run.values is not None}
+        if plan.weights is None:
+            unsure -= self.complete
         length = self._block_rows()
         for batch in self.table.batches(evaluate.columns, start, stop):
             for offset in range(0, batch.num_rows, length):
@@ -86,9 +93,10 @@ class DesignSource:
         roots = None if plan.weights is None else np.sqrt(results[plan.weights])
         tests = [results[step] == 1 for step in plan.conditions]
         tests += [results[step] >= 0 for step in plan.categories]
-        tests += [np.isfinite(results[step] if roots is None else results[step] * roots) for step in unsure]
+        room = self.largest if roots is None else self.largest / np.maximum(roots, 1)
+        tests += [np.abs(results[step]) <= room for step in unsure]
         if roots is not None:
-            tests.append(roots > 0)
+            tests.append((roots > 0) & (roots <= self.largest))
         if not tests:
             return None
         keep = tests.pop()

@@ -5,15 +5,15 @@ drawn from N(0, (U'U + w²I)/m) and mapped back to the design's units.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Generic
 
 import numpy as np
 
 from sketchvault.privacy.calibration import noise_ratio
-from sketchvault.sketching.blocks import Block, Floats, Partial, Pass, Run, Scanner, Source
+from sketchvault.privacy.low_bits import snap
+from sketchvault.sketching.blocks import Block, Floats, Run, Scanner
 from sketchvault.sketching.factor import Factor, factorize, gaussian_from_factor
+from sketchvault.sketching.mapping import mapped
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def unit_factor(scanner: Scanner, ridge: Ridge) -> Factor:
     Rows are mapped before they are summed. Centring the factor of A instead would leave rounding errors
     in proportion to the centre, through which one row could move U'U by far more than C².
     """
-    return factorize(_UnitScanner(scanner, ridge), exact=True)
+    return factorize(mapped(scanner, ridge.to_unit), exact=True)
 
 
 def private_sketch(factor: Factor, ridge: Ridge, size: int, key: bytes) -> Floats:
@@ -66,29 +66,4 @@ def private_sketch(factor: Factor, ridge: Ridge, size: int, key: bytes) -> Float
     ridged = np.linalg.qr(stacked, mode="r")
     # With a positive diagonal this is the Cholesky factor, which depends on the rows only through U'U.
     ridged *= np.sign(np.diag(ridged))[:, None]
-    return ridge.from_unit(gaussian_from_factor(ridged, size, key))
-
-
-@dataclass(frozen=True)
-class _UnitPass(Generic[Partial]):
-    job: Pass[Partial]
-    ridge: Ridge
-
-    def run(self, blocks: Iterator[Block]) -> Partial:
-        return self.job.run(map(self.ridge.to_unit, blocks))
-
-    def merge(self, left: Partial, right: Partial) -> Partial:
-        return self.job.merge(left, right)
-
-
-@dataclass(frozen=True)
-class _UnitScanner:
-    inner: Scanner
-    ridge: Ridge
-
-    @property
-    def source(self) -> Source:
-        return self.inner.source
-
-    def scan(self, job: Pass[Partial]) -> Partial:
-        return self.inner.scan(_UnitPass(job, self.ridge))
+    return ridge.from_unit(snap(gaussian_from_factor(ridged, size, key), math.sqrt(ridge.variance / size)))

@@ -10,7 +10,7 @@ import numpy as np
 from sketchvault.contract.oversight import GuardFindings
 from sketchvault.errors import InvalidInput
 from sketchvault.privacy.conditioning import barely_independent, out_of_range
-from sketchvault.privacy.guard import Influence, judge
+from sketchvault.privacy.judging import Influence, judge
 from sketchvault.privacy.mechanism import unit_factor
 from sketchvault.releases import causes
 from sketchvault.releases.plans import Plan

@@ -11,7 +11,7 @@ from sketchvault.contract.downloads import matrix_sha256
 from sketchvault.contract.sketches import DP_WARNING, SketchInfo
 from sketchvault.errors import InvalidInput
 from sketchvault.privacy.blending import blend
-from sketchvault.privacy.guard import MIN_BUCKET_ROWS
+from sketchvault.privacy.judging import MIN_BUCKET_ROWS
 from sketchvault.privacy.mechanism import private_sketch
 from sketchvault.privacy.null_directions import remove_null_directions
 from sketchvault.releases.assessment import assess, factor_of

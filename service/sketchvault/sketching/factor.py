@@ -40,17 +40,17 @@ class Factor:
         return int(self.independent.sum())
 
 
-def factorize(scanner: Scanner, *, exact: bool = False) -> Factor:
+def factorize(scanner: Scanner, *, exact: bool = False, tolerance: float = NULL_TOLERANCE) -> Factor:
     """Factor a design. A dependent column loses its residual, and its row of `r` is zero.
 
     With `exact`, Householder QR is always used and `r` is left whole; `independent` is still set.
     """
     width = scanner.source.width
     with serial_blas():
-        if not exact and (factor := _from_moments(scanner)) is not None:
+        if not exact and (factor := _from_moments(scanner, tolerance)) is not None:
             return factor
         r, rows = scanner.scan(_HouseholderPass(width))
-        truncated, independent = drop_residuals(require_finite(r))
+        truncated, independent = drop_residuals(require_finite(r), tolerance)
         return Factor(_positive_diagonal(r) if exact else truncated, rows, independent)
 
 
@@ -85,14 +85,19 @@ def column_norms(matrix: Floats) -> Floats:
     return norms
 
 
-def drop_residuals(r: Floats) -> tuple[Floats, Flags]:
+def drop_residuals(r: Floats, tolerance: float = NULL_TOLERANCE) -> tuple[Floats, Flags]:
     """Decide in column order which columns of a triangular factor are independent; zero the others' rows."""
-    r, limits = r.copy(), NULL_TOLERANCE * column_norms(r)
-    independent = np.ones(len(r), bool)
+    truncated, _ = truncate(r, tolerance * column_norms(r))
+    return truncated, truncated.diagonal() > 0
+
+
+def truncate(r: Floats, limits: Floats) -> tuple[Floats, Floats]:
+    """The factor without each residual that is within its column's limit, and the residuals taken out."""
+    r, dropped = r.copy(), np.zeros(len(r))
     for j in range(len(r)):
         if abs(r[j, j]) > limits[j]:
             continue
-        independent[j] = False
+        dropped[j] = abs(r[j, j])
         later = slice(j + 1, None)
         if r[j, later].any():
             # The rest of the row belongs to later columns: rotate it into their triangle.
@@ -100,7 +105,7 @@ def drop_residuals(r: Floats) -> tuple[Floats, Flags]:
                 0
             ]
         r[j] = 0
-    return _positive_diagonal(r), independent
+    return _positive_diagonal(r), dropped
 
 
 def _positive_diagonal(r: Floats) -> Floats:
@@ -108,7 +113,7 @@ def _positive_diagonal(r: Floats) -> Floats:
     return np.triu(r * np.where(r.diagonal() < 0, -1.0, 1.0)[:, None])
 
 
-def _from_moments(scanner: Scanner) -> Factor | None:
+def _from_moments(scanner: Scanner, tolerance: float) -> Factor | None:
     """The factor by Cholesky, or None where that cannot be shown to be accurate."""
     width = scanner.source.width
     moments = scanner.scan(MomentsPass(width))
@@ -131,9 +136,10 @@ def _from_moments(scanner: Scanner) -> Factor | None:
             return None
     root = shifted[:, 1:] + np.outer(shifted[:, 0], moments.shift)
     # Placing the constant's row first leaves the others in their triangle, with empty columns' rows zero.
-    r, independent = drop_residuals(lapack.dtpqrt(0, min(8, width), np.triu(root[1:]), root[:1])[0])
+    triangle = lapack.dtpqrt(0, min(8, width), np.triu(root[1:]), root[:1])[0]
+    r, independent = drop_residuals(triangle, tolerance)
     # What was left out of a column must be negligible beside what decides its fate.
-    allowed = np.where(independent, 1e-9 * r.diagonal(), NULL_TOLERANCE / 2 * column_norms(r))
+    allowed = np.where(independent, 1e-9 * r.diagonal(), tolerance / 2 * column_norms(r))
     return Factor(r, moments.rows, independent) if (misfit[1:] <= allowed).all() else None
 
 
@@ -173,16 +179,16 @@ class _HouseholderPass:
             rows = kept_rows(block)
             count += len(rows)
             for first in range(0, len(rows), step):
-                r = _stacked_qr(r, take_rows(block, rows[first : first + step]))
+                r = stacked_qr(r, take_rows(block, rows[first : first + step]))
         return np.pad(r, ((0, self.width - len(r)), (0, 0))), count
 
     def merge(self, left: tuple[Floats, int], right: tuple[Floats, int]) -> tuple[Floats, int]:
         if left[1] == 0 or right[1] == 0:
             return left if left[1] else right
-        return _stacked_qr(left[0], right[0]), left[1] + right[1]
+        return stacked_qr(left[0], right[0]), left[1] + right[1]
 
 
-def _stacked_qr(top: Floats, bottom: Floats) -> Floats:
+def stacked_qr(top: Floats, bottom: Floats) -> Floats:
     stacked = np.empty((len(top) + len(bottom), top.shape[1]), order="F")
     stacked[: len(top)], stacked[len(top) :] = top, bottom
     reflected: Floats = lapack.dgeqrf(stacked, lwork=64 * top.shape[1], overwrite_a=True)[0]

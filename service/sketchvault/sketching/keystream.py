@@ -23,10 +23,14 @@ def derive_key(master: bytes, purpose: str, message: bytes) -> bytes:
     return hmac.digest(master, len(name).to_bytes(4, "big") + name + message, "sha256")
 
 
+def _prefix(label: str) -> bytes:
+    return hashlib.sha256(label.encode()).digest()[:8]
+
+
 def octets(key: bytes, label: str, count: int, start: int = 0) -> NDArray[np.uint8]:
     """Bytes `start` to `start + count` of the stream `label`."""
     block, skipped = divmod(int(start), _AES_BLOCK)
-    counter = hashlib.sha256(label.encode()).digest()[:8] + block.to_bytes(8, "big")
+    counter = _prefix(label) + block.to_bytes(8, "big")
     encryptor = Cipher(algorithms.AES256(key), modes.CTR(counter)).encryptor()
     encryptor.update(bytes(skipped))
     stream = np.empty(count + _AES_BLOCK, np.uint8)
@@ -37,6 +41,15 @@ def octets(key: bytes, label: str, count: int, start: int = 0) -> NDArray[np.uin
 
 def words32(key: bytes, label: str, count: int, start: int = 0) -> NDArray[np.uint32]:
     return octets(key, label, 4 * count, 4 * start).view("<u4").astype(np.uint32, copy=False)
+
+
+def words32_at(key: bytes, label: str, positions: NDArray[np.int64]) -> NDArray[np.uint32]:
+    """The words of `words32` at scattered positions: counter mode, with the counters written out."""
+    counters = np.empty((len(positions), 2), ">u8")
+    counters[:, 0], counters[:, 1] = int.from_bytes(_prefix(label), "big"), positions >> 2
+    stream = Cipher(algorithms.AES256(key), modes.ECB()).encryptor().update(counters.tobytes())
+    words = np.frombuffer(stream, "<u4").reshape(-1, 4)
+    return np.asarray(words[np.arange(len(positions)), positions & 3], np.uint32)
 
 
 def words64(key: bytes, label: str, count: int, start: int = 0) -> NDArray[np.uint64]:

@@ -1,0 +1,51 @@
+"""A design as the guard reads it: the same whatever the roles and the order of its terms."""
+
+import hashlib
+import json
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sketchvault.design.source import DesignSource, RunPlan
+from sketchvault.sketching.blocks import Source
+
+LARGEST_VALUE = 1e100
+"""Within this no sum of squares overflows. It is a rule about one row alone, so it cannot be searched."""
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    """`Intercept`, the terms with categories, and then the numeric ones, each group in a fixed order."""
+
+    canonical: str
+    """A digest: on one table, equal text is an equal matrix."""
+    source: Source
+    order: tuple[int, ...]
+    """Where each column of the design stands in `source`."""
+    runs: int
+
+
+def surveyed_form(source: DesignSource) -> Surveyed:
+    plan = source.plan
+    meanings: dict[int | None, str] = {None: ""}
+    for position, (operation, inputs, settings) in enumerate(plan.steps):
+        operands = [meanings[each] for each in inputs]
+        meanings[position] = _digest(operation, sorted(operands) if operation == "*" else operands, settings)
+
+    def meaning(run: RunPlan) -> tuple[bool, str, str, int]:
+        return run.codes is None, meanings[run.values], meanings[run.codes], run.width
+
+    places = [0, *sorted(range(1, len(plan.runs)), key=lambda place: meaning(plan.runs[place]))]
+    runs = tuple(plan.runs[place] for place in places)
+    firsts = dict(zip(places, np.cumsum([0, *(run.width for run in runs)]).tolist(), strict=False))
+    masks = [sorted({meanings[step] for step in steps}) for steps in (plan.conditions, plan.categories)]
+    return Surveyed(
+        canonical=_digest([meaning(run) for run in runs], masks, meanings[plan.weights]),
+        source=replace(source, plan=replace(plan, runs=runs), largest=LARGEST_VALUE),
+        order=tuple(firsts[place] + k for place, run in enumerate(plan.runs) for k in range(run.width)),
+        runs=len(runs),
+    )
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()

@@ -1,0 +1,72 @@
+"""The guard's secret draws, and the caps on leverage that they make."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from sketchvault.sketching import keystream
+from sketchvault.sketching.blocks import Floats
+from sketchvault.sketching.layout import Flags, Integers
+
+_WORDS = 2.0**32
+_LEAST_CUT = 0.25
+_CUTOFF = 1e-3
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Each label names a stream of its own, in which a row's draw stands at the row's position."""
+
+    key: bytes = field(repr=False)
+
+    def normals(self, label: str, count: int) -> Floats:
+        return keystream.normals(self.key, label, count)
+
+    def normal(self, label: str) -> float:
+        return float(self.normals(label, 1)[0])
+
+    def uniforms(self, label: str, positions: Integers) -> Floats:
+        return (keystream.words32_at(self.key, label, positions) + 0.5) / _WORDS
+
+    def exponentials(self, label: str, positions: Integers) -> Floats:
+        return -np.log1p(-self.uniforms(label, positions))
+
+    def cutoffs(self, positions: Integers) -> Floats:
+        """A weight under its row's cutoff becomes 0. Without that, a ladder of outliers never ends."""
+        return _CUTOFF * self.exponentials("cutoff", positions)
+
+    def rounds(self) -> int:
+        """When an iteration gives up. Were it known, a design could be built to end on the last round."""
+        return max(round(260 + 60 * self.normal("rounds")), 50)
+
+
+@dataclass(frozen=True)
+class Caps:
+    """Row i may have a leverage of share_i / strength.
+
+    Equal groups would cancel any noise that they shared. So wherever a group may be near collapse, each
+    row has a secret share of its own: Exp(1) in the `screen`, and uniform on [0.25, 1] when `harder`.
+    """
+
+    draws: Draws
+    strength: float
+    kind: Literal["equal", "screen", "harder"] = "equal"
+
+    def shares(self, positions: Integers) -> Floats:
+        if self.kind == "screen":
+            return self.draws.exponentials("screen", positions)
+        if self.kind == "harder":
+            uniforms = self.draws.uniforms(f"harder {self.strength:.6g}", positions)
+            return _LEAST_CUT + (1 - _LEAST_CUT) * uniforms
+        return np.ones(len(positions))
+
+    @property
+    def least(self) -> float:
+        """A leverage that no row's cap is under."""
+        return {"equal": 1, "screen": 0, "harder": _LEAST_CUT}[self.kind] / self.strength
+
+    def may_bind(self, leverages: Floats, start: int) -> Flags:
+        """For the screen: true of each row from `start` on that is over its cap, and of few others."""
+        words = keystream.words32(self.draws.key, "screen", len(leverages), start)
+        return words < leverages * (_WORDS * self.strength)  # an exponential draw exceeds its uniform

@@ -1,0 +1,26 @@
+"""The sketch of a tempered design."""
+
+import numpy as np
+
+from sketchvault.privacy.blending import blend
+from sketchvault.privacy.low_bits import cover
+from sketchvault.privacy.null_directions import remove_null_directions
+from sketchvault.privacy.tempering import Tempered
+from sketchvault.sketching.blas import serial_blas
+from sketchvault.sketching.blocks import Floats, Scanner
+from sketchvault.sketching.methods import Operator
+from sketchvault.sketching.operators import apply
+
+
+def guarded_sketch(operator: Operator, scanner: Scanner, tempered: Tempered) -> Floats:
+    """`scanner` reads the design as it was before tempering. A column left empty is exactly zero."""
+    factor = tempered.factor
+    if not factor.rank:
+        return np.zeros((operator.size, scanner.source.width))
+    with serial_blas():
+        sketch = apply(operator, tempered.scanner(scanner), factor=factor)
+        if operator.method != "gaussian":
+            blend(sketch, factor.r, 1 / tempered.strength, operator.key)
+        cover(sketch, factor.r, operator.key)
+        remove_null_directions(sketch, factor.r, factor.independent, operator.key)
+    return sketch

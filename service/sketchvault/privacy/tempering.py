@@ -1,0 +1,157 @@
+"""Tempering: weights of at most 1, under which no row's leverage passes its cap.
+
+    w_i = min(1, c_i / (K a_i' S^-1 a_i)),    S = sum_i w_i a_i a_i'
+
+An outlier settles at its cap. A direction that fewer than about K rows hold up has no solution but zero,
+so those rows collapse, and a cell of one person gives the same release as an empty one.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sketchvault.privacy.draws import Caps
+from sketchvault.privacy.near_rows import NearRows, Weighed
+from sketchvault.privacy.rank import Shape
+from sketchvault.privacy.reweighing import Frame
+from sketchvault.privacy.weights import Weights
+from sketchvault.sketching.blocks import Floats, Scanner, Source
+from sketchvault.sketching.factor import Factor
+from sketchvault.sketching.mapping import MappedSource, mapped
+
+# Weights near their limit from above. Aiming at a K this much larger, they meet the cap in a few rounds.
+_OVERSHOOT = 0.1
+# How far K may still be from its limit when the search for it ends. The survey's noise is far larger.
+_PRECISION = 0.25
+
+
+@dataclass(frozen=True)
+class Tempered:
+    """A design as guarded releases see it. Only `strength` is for analysts' eyes."""
+
+    factor: Factor
+    weights: Weights
+    strength: float
+    """No weighted row has a leverage above 1 / strength."""
+    rows: int
+    """Before tempering."""
+
+    @classmethod
+    def of(cls, weighed: Weighed | None, near: NearRows, strength: float) -> "Tempered":
+        if weighed is None or not weighed.shape.independent.any():
+            nothing = np.zeros_like(near.untouched.shape.r)
+            return cls(Factor(nothing, 0, nothing.diagonal() > 0), Weights(others=0.0), strength, near.rows)
+        kept = near.rows - int(np.count_nonzero(weighed.weights.values == 0))
+        return cls(
+            Factor(weighed.shape.r, kept, weighed.shape.independent), weighed.weights, strength, near.rows
+        )
+
+    @property
+    def left_out(self) -> int:
+        return self.rows - self.factor.rows
+
+    @property
+    def weight_lost(self) -> float:
+        return float((1 - self.weights.values).sum()) if self.factor.rows else float(self.rows)
+
+    @property
+    def nbytes(self) -> int:
+        return self.factor.r.nbytes + 2 * self.weights.values.nbytes
+
+    def source(self, source: Source) -> Source:
+        return MappedSource(source, self.weights, source.width)
+
+    def scanner(self, scanner: Scanner) -> Scanner:
+        return mapped(scanner, self.weights)
+
+
+class _Leverages:
+    """Follows the held rows' leverages as their weights change. Scale and rank are decided anew each time."""
+
+    def __init__(self, near: NearRows, start: Weighed) -> None:
+        self._near, self.rule = near, near.rule
+        self.frame = Frame(near.held, start.weights.at(near.positions), start.shape)
+
+    def at(self, weights: Floats) -> tuple[Shape, Floats]:
+        found = self.frame.at(weights)
+        if found is None or not self.rule.upholds(found[0]):
+            self.frame = self._near.frame(weights, self.rule)
+            found = self.frame.at(weights)
+            assert found is not None
+        return found
+
+
+def temper(near: NearRows, start: Weighed, ceiling: Weights, caps: Caps) -> Weighed | None:
+    """Lower the weights from `ceiling` until they meet `caps`. None if they never do: no row is then left.
+
+    `start` is the design under any weights that are 0 only where the ceiling is.
+    """
+
+    def iterate() -> Weighed:
+        if not near.held.rows:
+            return replace(start, caps=caps)
+        weights, leverages = ceiling.at(near.positions), _Leverages(near, start)
+        shares, cutoffs = caps.shares(near.positions), caps.draws.cutoffs(near.positions)
+        rounds = caps.draws.rounds()
+        for done in range(2 * rounds):
+            shape, squares = leverages.at(weights)
+            over = weights * squares * caps.strength > shares
+            if not over.any():
+                return Weighed(Weights.below_one(near.positions, weights), shape, caps)
+            if done < rounds:
+                with np.errstate(divide="ignore"):
+                    weights = np.minimum(weights, shares / ((caps.strength + _OVERSHOOT) * np.abs(squares)))
+            weights = np.where(weights < cutoffs if done < rounds else over, 0.0, weights)
+        raise _Unsettled
+
+    try:
+        return near.settle(iterate)
+    except _Unsettled:
+        return None
+
+
+class _Unsettled(Exception):
+    """Leaving rows out has not ended the iteration either."""
+
+
+def strength_at_loss(near: NearRows, start: Weighed, ceiling: Weights, loss: float, most: float) -> float:
+    """The largest K, up to `most`, at which equal caps take no more than `loss` of weight from `ceiling`.
+
+    Each round picks the K that loses just that much at the present leverages. This finds K and its weights
+    together, where a bisection would temper anew, and slowly, for each K near a group's collapse.
+    """
+    draws = start.caps.draws
+
+    def iterate() -> Weighed:
+        if not near.held.rows:
+            return replace(start, caps=Caps(draws, most))
+        tops, leverages = ceiling.at(near.positions), _Leverages(near, start)
+        weights, cutoffs, cap = tops, draws.cutoffs(near.positions), 1 / most
+        for _ in range(draws.rounds()):
+            shape, squares = leverages.at(weights)
+            # Weights may rise again here, and a direction must not come and go with them.
+            leverages.rule = leverages.rule.only(shape.independent)
+            reach = np.where(leverages.frame.lost, 0.0, 1 / np.maximum(squares, 1e-300))
+            cap = max(_cap_at_loss(tops, reach, loss, cap), 1 / most)
+            before, weights = weights, np.minimum(tops, cap * reach)
+            weights[weights < cutoffs] = 0
+            if (np.abs(weights - before) <= _PRECISION * cap * before).all():
+                break
+        return Weighed(Weights.below_one(near.positions, before), shape, Caps(draws, 1 / cap))
+
+    result = near.settle(iterate) if loss > 0 else None
+    return 0.0 if result is None else result.caps.strength
+
+
+def _cap_at_loss(tops: Floats, reach: Floats, loss: float, guess: float) -> float:
+    """The t in [0, 1] with sum(max(tops - t * reach, 0)) = loss. The sum is convex, so Newton's steps end."""
+
+    def step(cap: float) -> float:
+        capped = tops > cap * reach
+        excess, slope = float(tops @ capped) - loss, float(reach @ capped)
+        return 0.0 if excess <= 0 else 1.0 if excess >= slope else excess / slope
+
+    cap = step(guess)
+    while (better := step(cap)) > cap:
+        cap = better
+    return cap
