@@ -17,13 +17,15 @@ def advising(
     try:
         yield
     except SketchvaultError as error:
-        steps = _steps(error, session, dataset, [dataset, *terms, *typed(request)])
+        steps = _steps(error, session, dataset, formula, [dataset, *terms, *typed(request)])
         if steps:
             error.add_note("\n".join(f"{why}:\n  {command}" for why, command in steps.items()))
         raise
 
 
-def _steps(error: SketchvaultError, session: Session, dataset: str, asked: list[str]) -> dict[str, str]:
+def _steps(
+    error: SketchvaultError, session: Session, dataset: str, formula: str | None, asked: list[str]
+) -> dict[str, str]:
     def as_custodian(*words: str) -> str:
         return session.spell(*words, here=not session.server)
 
@@ -32,13 +34,17 @@ def _steps(error: SketchvaultError, session: Session, dataset: str, asked: list[
             "grant", dataset, "--mode", "open"
         )
     }
+    size = error.details.get("max_size")
+    smaller = {"To go on, run the same command with": f"--size {size}"} if size else {}
     if isinstance(error, DisclosureRisk):
-        size = error.details.get("max_size")
-        smaller = {"To go on, run the same command with": f"--size {size}"} if size else {}
-        cause = "Small tables, outliers and rare levels all do this. The custodian sees which, and the mend"
-        return smaller | {cause: as_custodian("dry-run", *asked)} | lift
+        return (
+            smaller | {"The custodian sees the cause, and its mend": as_custodian("dry-run", *asked)} | lift
+        )
     if isinstance(error, BudgetExhausted):
-        return {
+        if known := error.details.get("sketches"):
+            refit = session.spell("sketches", "fit", known[0], formula or "FORMULA")
+            return smaller | {"To fit, at no charge, on a sketch that has these terms": refit}
+        return smaller | {
             "To find a sketch that exists": session.spell("sketches", "list", dataset),
             "To fit on it": session.spell("sketches", "fit", "ID", "FORMULA"),
         }

@@ -19,6 +19,7 @@ from sketchvault.cli.arguments import (
     pairs,
 )
 from sketchvault.cli.session import Session, command
+from sketchvault.cli.spending import remark_on_cost
 from sketchvault.errors import InvalidInput
 
 if TYPE_CHECKING:
@@ -46,6 +47,8 @@ def fit(
     with advising(session, dataset, formula, None, request):
         result = session.client.fit(dataset, formula, **given(request, options))
     print_fit(session, result, latex)
+    if result.sketch is not None:
+        remark_on_cost(session, [result.sketch])
     if request.size is None and not session.as_json:
         output.remark("", "The size was the default. Four times the --size halves the errors.")
 
@@ -72,6 +75,7 @@ def sketch(
         info = session.client.release(dataset, formula, columns=columns or None, **given(request))
     if not output.printed_json(session, info):
         print(describe_sketch(info))
+    remark_on_cost(session, [info.id])
     if file is not None:
         output.remark(f"Saved as {session.client.download(info, file)}")
     if not session.as_json:
@@ -94,7 +98,9 @@ def pool(
     """Average a fit over several sketches."""
     arguments: dict[str, Any] = given(request, options) | {"null": dict(pairs("--null", null))}
     with advising(session, dataset, formula, None, request):
-        print_fit(session, session.client.pool(dataset, formula, count=count, **arguments), latex)
+        result = session.client.pool(dataset, formula, count=count, **arguments)
+    print_fit(session, result, latex)
+    remark_on_cost(session, result.sketches)
 
 
 @commands.command()
@@ -171,9 +177,12 @@ def budget(session: Session, dataset: Dataset) -> None:
     ]
     if found.exposure:
         rows[1:1] = [[f"  by {who}", None, spent, None] for who, spent in found.exposure.by_analyst.items()]
-    output.table(["budget", "limit", "spent", "left"], rows, if_empty="It has no budget that you can see.")
-    if found.exposure:
+    output.table(["budget", "limit", "spent", "left"], rows, if_empty="It has no policy, and so no budget.")
+    if exposure := found.exposure:
         output.remark("", "Exposures add as a root sum of squares.")
+        if exposure.per_release is not None and exposure.available is not None:
+            most = f"{exposure.per_release:g} at most on one release"
+            output.remark(f"You may spend {exposure.available:.3g} more, and {most}.")
 
 
 @commands.command()

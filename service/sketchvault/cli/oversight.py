@@ -40,7 +40,7 @@ def dry_run(
     columns: Columns = None,
     analyst: Annotated[str | None, typer.Option(help="Count their grant, pause and share too.")] = None,
 ) -> None:
-    """Say whether a request would pass, and if not why. Nothing is charged."""
+    """Say whether a request would pass, at what charge, and what tempering would change. It is free."""
     found = session.custodian.dry_run(
         dataset, formula, columns=columns or None, analyst=analyst, **given(request)
     )
@@ -55,8 +55,11 @@ def dry_run(
                 "Size": found.size,
                 **_guard_facts(found.guard),
                 "Charge": found.charge and _charge(found.charge),
+                "Survey's charge": f"exposure {found.survey_charge:.3g}" if found.survey_charge else None,
+                "Warning": " ".join(found.warnings),
             }
         )
+        _print_shifts(found.guard)
     if not found.passes:
         raise typer.Exit(failures.exit_code(Refused("")))
 
@@ -67,10 +70,30 @@ def _guard_facts(guard: "GuardFindings | None") -> dict[str, object]:
     return {
         "Largest size": guard.max_size or "none passes",
         "Rows used": guard.rows,
-        "Largest leverage": f"{guard.max_leverage:.3g}, rounded up to {guard.rounded_leverage:.3g}",
-        "Exposure": "infinite" if guard.exposure is None else f"{guard.exposure:.3g}",
+        "Rows left out": guard.rows_left_out,
+        "Weight lost": None if guard.weight_lost is None else f"that of {guard.weight_lost:,.1f} rows",
+        "Tempered harder": "yes, to allow this size" if guard.tempered_harder else None,
+        "Largest leverage": f"{guard.max_leverage:.3g}, charged as {guard.rounded_leverage:.3g}",
+        "Exposure": None if guard.exposure is None else f"{guard.exposure:.3g}",
         "Collinear": guard.collinear_columns,
     }
+
+
+def _print_shifts(guard: "GuardFindings | None") -> None:
+    if guard and guard.shifts:
+        print()
+        output.table(
+            ["term", "full data", "tempered", "moved, in std errors"],
+            [
+                [
+                    each.term,
+                    each.exact,
+                    each.tempered,
+                    None if each.moved is None else round(each.moved, 2) + 0.0,
+                ]
+                for each in guard.shifts
+            ],
+        )
 
 
 def _charge(charge: "Charge") -> str:
@@ -87,9 +110,11 @@ def exact_fit(
     options: FitOptions,
     raw: Annotated[bool, typer.Option("--raw", help="Ignore the policy's bounds and levels.")] = False,
     latex: Latex = False,
+    temper: Annotated[bool, typer.Option("--temper", help="Weight the rows as guarded releases do.")] = False,
 ) -> None:
     """Fit on the full data."""
-    fit = session.custodian.exact_fit(dataset, formula, apply_policy=not raw, **given(rows, options))
+    arguments = given(rows, options) | ({"temper": True} if temper else {})
+    fit = session.custodian.exact_fit(dataset, formula, apply_policy=not raw, **arguments)
     print_fit(session, fit, latex)
 
 
@@ -118,6 +143,7 @@ def report(session: Session, sketch: SketchId) -> None:
             "Ledger entry": found.ledger_seq,
         }
     )
+    _print_shifts(found.guard)
 
 
 @commands.command()
@@ -134,7 +160,7 @@ def quality(session: Session, sketch: SketchId) -> None:
 def ledger(
     session: Session,
     dataset: Annotated[str | None, typer.Argument(help="Default: all, and the keys' events.")] = None,
-    event: Annotated[str | None, typer.Option(help="Such as release, refusal, fit or download.")] = None,
+    event: Annotated[str | None, typer.Option(help="Such as charge, release, refusal or fit.")] = None,
     actor: Annotated[str | None, typer.Option(help="The name on a key.")] = None,
     sketch: Annotated[str | None, typer.Option(help="A sketch's id.")] = None,
     since: Annotated[str | None, typer.Option(help="A date or time, in UTC.")] = None,

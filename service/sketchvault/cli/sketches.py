@@ -40,7 +40,7 @@ def list_sketches(
     found = session.client.sketches(dataset)
     if not output.printed_json(session, found):
         output.table(
-            ["id", "dataset", "method", "size", "seed", "epsilon", "design"],
+            ["id", "dataset", "method", "size", "seed", "exposure", "epsilon", "design"],
             [
                 [
                     each.id,
@@ -48,6 +48,7 @@ def list_sketches(
                     each.method,
                     each.size,
                     str(each.seed),
+                    each.exposure and round(each.exposure, 4),
                     each.privacy and each.privacy.epsilon,
                     (each.formula or ", ".join(each.terms)) + (f" where {each.where}" if each.where else ""),
                 ]
@@ -147,6 +148,8 @@ def list_jobs(session: Session) -> None:
 @job_commands.command()
 @command
 def cancel(session: Session, job: Annotated[str, typer.Argument(metavar="ID")]) -> None:
-    """Cancel a job. It is then charged nothing."""
+    """Cancel a job. A charge that it has had stands, and pays for the same request again."""
+    from sketchvault.client._connection import CANCELLED
+
     if not output.printed_json(session, session.client.cancel(job)):
-        output.say("The job is cancelled, and nothing was charged.")
+        output.say(CANCELLED)

@@ -44,6 +44,7 @@ class SketchAndFitArguments(SketchArguments, FitArguments, total=False):
 
 class ExactFitArguments(RowArguments, FitArguments, total=False):
     apply_policy: bool
+    temper: bool
 
 
 class ReadArguments(TypedDict, total=False):

@@ -80,7 +80,7 @@ class Client:
         return self._connection.get(Dataset, route("datasets", name), {"version": version})
 
     def budget(self, dataset: str) -> Budget:
-        """What is spent and left. Analysts see epsilon and delta only."""
+        """What is spent and left. An analyst sees no other analyst's share."""
         return self._connection.get(Budget, route("datasets", dataset, "budget"))
 
     def plan(self, rule: str = "oblivious", **parameters: float) -> SizePlan:
@@ -195,7 +195,7 @@ class Client:
         return list(self._connection.items(wire.Job, "jobs"))
 
     def cancel(self, job: str) -> wire.Job:
-        """Cancel a job, which is then charged nothing. Interrupting a call that waits does so too."""
+        """Cancel a job, as interrupting a call does. A charge it has had stands, and pays for a retry."""
         return self._connection.call(wire.Job, "DELETE", route("jobs", job))
 
     def close(self) -> None:

@@ -23,6 +23,8 @@ Answer = TypeVar("Answer", bound=BaseModel)
 Result = TypeVar("Result")
 Query = Mapping[str, Any]
 
+CANCELLED = "The job is cancelled. If it had been charged, that stands, and pays for the same request again."
+
 _CHUNK_BYTES = 2**20
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.1, 2.0
 _FIRST_POLL_SECONDS, _LONGEST_POLL_SECONDS = 0.02, 0.5
@@ -97,7 +99,7 @@ class Connection:
         if job.error is not None:
             raise error_in(job.error)
         if job.state == "cancelled":
-            raise Conflict("The job was cancelled, and nothing was charged.", code="job_cancelled")
+            raise Conflict(CANCELLED, code="job_cancelled")
         return answer.model_validate(job.result)
 
     def _wait_for(self, job: Job) -> Job:
@@ -112,7 +114,7 @@ class Connection:
                     time.sleep(pause)
                     job, pause = self.get(Job, path), min(pause * 1.3, _LONGEST_POLL_SECONDS)
         except KeyboardInterrupt:
-            # Nobody is waiting for it any more, so it should not spend the budget.
+            # Nobody is waiting for it any more, so it should spend no more of the budget.
             with suppress(SketchvaultError, httpx.HTTPError):
                 self._open("DELETE", path, None, {})
             raise

@@ -130,12 +130,12 @@ class Custodian:
         analyst: str | None = None,
         **request: Unpack[SketchArguments],
     ) -> DryRun:
-        """Whether a request would pass; if not, the true cause and its mend. Nothing is charged."""
+        """Whether a request would pass, its charge and what tempering would change. Nothing is charged."""
         body = checked(SketchRequest, request, dataset=dataset, formula=formula)
         return self._connection.call(DryRun, "POST", "dry-runs", body, query={"analyst": analyst})
 
     def exact_fit(self, dataset: str, formula: str, **request: Unpack[ExactFitArguments]) -> Fit:
-        """The fit on the full data."""
+        """The fit on the full data; with `temper`, on the table as guarded releases see it."""
         body = checked(ExactFitRequest, request, formula=formula)
         return Fit(self._connection.run(ExactFit, route("datasets", dataset, "exact-fits"), body))
 

@@ -56,6 +56,11 @@ class _Estimates(ABC, Generic[Result]):
     def warnings(self) -> list[str]:
         return list(self.result.warnings)
 
+    @property
+    def notes(self) -> list[str]:
+        """What is worth knowing and calls for no action, such as that the fit is for the tempered table."""
+        return list(self.result.notes)
+
     def conf_int(self, alpha: float | None = None) -> "pd.DataFrame":
         """Lower and upper ends, in columns 0 and 1. By default, at the fit's own `level`."""
         import pandas as pd

@@ -63,6 +63,11 @@ class Sketch:
         return self.info.size
 
     @property
+    def exposure(self) -> float | None:
+        """What a guarded sketch was charged. `Client.budget` has what is left."""
+        return self.info.exposure
+
+    @property
     def noise(self) -> Floats | None:
         """W, for a differentially private sketch. `fit` subtracts it; other software does not."""
         return None if self.info.privacy is None else np.array(self.info.privacy.noise)

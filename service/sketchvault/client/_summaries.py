@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from sketchvault.client._report import Report, figure, probability, wrapped
-from sketchvault.contract.sketches import SketchInfo
+from sketchvault.contract.sketches import TEMPERED_NOTE, SketchInfo
 from sketchvault.inference.records import (
     Diagnostic,
     FitResult,
@@ -20,6 +20,8 @@ def describe_sketch(info: SketchInfo) -> str:
     protection: str = info.protection
     if info.privacy:
         protection += f" (epsilon {float(info.privacy.epsilon):g}, delta {float(info.privacy.delta):g})"
+    elif info.exposure is not None:
+        protection += f" (exposure {info.exposure:.3g})"
     more = len(info.columns) - _MOST_COLUMNS
     facts = {
         "Dataset": f"{info.dataset}, version {info.version}, {protection}",
@@ -30,7 +32,8 @@ def describe_sketch(info: SketchInfo) -> str:
         "Columns": ", ".join(info.columns[:_MOST_COLUMNS]) + (f" and {more} more" if more > 0 else ""),
     }
     lines = [f"Sketch {info.id}", *(f"{name}: {fact}" for name, fact in facts.items() if fact)]
-    return "\n".join(map(wrapped, [*lines, *(f"Warning: {warning}" for warning in info.warnings)]))
+    warnings = [f"Warning: {warning}" for warning in info.warnings]
+    return "\n".join(map(wrapped, [*lines, *info.notes, *warnings]))
 
 
 def fit_report(fit: FitResult, sketch: str | None, digits: int) -> Report:
@@ -102,8 +105,9 @@ def _interval_header(level: float) -> list[str]:
 
 
 def _caveats(fit: FitResult | PooledResult) -> list[str]:
-    dropped = [f"Dropped as collinear: {', '.join(fit.dropped)}"] if fit.dropped else []
-    return [*dropped, *(f"Warning: {warning}" for warning in fit.warnings)]
+    why = "" if TEMPERED_NOTE in fit.notes else " as collinear"
+    dropped = [f"Dropped{why}: {', '.join(fit.dropped)}"] if fit.dropped else []
+    return [*fit.notes, *dropped, *(f"Warning: {warning}" for warning in fit.warnings)]
 
 
 def _fit_notes(fit: FitResult, digits: int) -> Iterator[str]:

@@ -15,7 +15,7 @@ from sketchvault.contract.sketches import Format, SketchFit, StoredFitRequest
 from sketchvault.contract.snippets import snippets
 from sketchvault.errors import SketchvaultError
 from sketchvault.policy import StrictModel
-from sketchvault.releases import catalogue, fits, reports, sketches
+from sketchvault.releases import budgets, catalogue, fits, reports, sketches
 from sketchvault.releases.vault import Actor, Vault
 
 router = page_router()
@@ -46,7 +46,10 @@ def _sketch_page(
 ) -> Response:
     info = sketches.read_sketch(vault, actor, id)
     values = {"formula": info.formula or "", **fields}
-    return page(request, "sketch", values=values, error=error, sketch=info, snippets=snippets(info))
+    budget = budgets.read_budget(vault, actor, info.dataset)
+    return page(
+        request, "sketch", values=values, error=error, sketch=info, snippets=snippets(info), budget=budget
+    )
 
 
 @router.get("/sketches/{id}")
@@ -77,7 +80,10 @@ def fit_page(request: Request, vault: OpenVault, actor: Visitor, id: Id) -> Resp
     if not isinstance(fit, SketchFit):
         return page(request, "fit", fit=fit, sketch=None, dataset=fit.dataset, version=fit.version)
     info = sketches.read_sketch(vault, actor, fit.sketch)
-    return page(request, "fit", fit=fit, sketch=info, dataset=info.dataset, version=info.version)
+    budget = budgets.read_budget(vault, actor, info.dataset)
+    return page(
+        request, "fit", fit=fit, sketch=info, dataset=info.dataset, version=info.version, budget=budget
+    )
 
 
 @router.get("/sketches/{id}/report")
