@@ -7,17 +7,19 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
+from sqlalchemy import MetaData, create_engine, make_url
 
 from sketchvault.contract.downloads import matrix_sha256
+from sketchvault.errors import Misconfigured
 from sketchvault.releases.backups import restore
 from sketchvault.releases.vault import Vault
 from sketchvault.releases.verification import verify
 from sketchvault.settings import Settings
-from sketchvault.storage.migrate import SCHEMA_REVISIONS, alembic_config
+from sketchvault.storage.migrate import SCHEMA_REVISIONS, alembic_config, upgrade_schema
 from sketchvault.storage.models import Base
 from sketchvault.storage.store import FORMAT_VERSION
-from tests.harness import ok
-from tests.operations.support import reopened
+from tests.harness import ok, problem
+from tests.operations.support import command, reopened
 from tests.storage.write_fixture import FIXTURES
 
 each_format = pytest.mark.parametrize("fixture", sorted(FIXTURES.iterdir()), ids=lambda path: path.name)
@@ -37,21 +39,46 @@ def assert_whole(fixture, folder, **settings):
     with reopened(folder, expected["tokens"], **settings) as service:
         answers, ledger = expected["answers"], expected["ledger"]
         assert as_known_then(service.ledger()[: len(ledger)], ledger) == ledger
+        assert {entry["event"] for entry in service.ledger()[len(ledger) :]} <= {"backup", "restore"}
         for request in expected["requests"]:
             sketch = ok(service.analyst.post("/v1/sketches", request), 200)
-            assert (
-                matrix_sha256(service.analyst.matrix(sketch))
-                == answers[f"/v1/sketches/{sketch['id']}"]["sha256"]
-            )
+            stored = answers[f"/v1/sketches/{sketch['id']}"]
+            assert matrix_sha256(service.custodian.matrix(sketch)) == stored["sha256"]
+            assert matrix_sha256(service.analyst.matrix(sketch)) == sketch["sha256"]
+        for request in expected.get("refused", ()):  # the budget below shows that its survey was kept
+            problem(service.analyst.post("/v1/sketches", request), 403, "disclosure_risk")
         for path, then in answers.items():
             assert as_known_then(ok(service.custodian.get(path)), then) == then, path
         ok(service.analyst.post("/v1/fits", expected["requests"][0] | {"seed": 1}))
         assert verify(service.vault, regenerate_all=True).faults == []
 
 
+def move_to_postgres(folder, revision, url):
+    """The folder's SQLite database as it would stand on PostgreSQL, at its own schema."""
+    source = create_engine(f"sqlite:///{folder / 'sketchvault.db'}")
+    target = create_engine(make_url(url).set(drivername="postgresql+psycopg"))
+    with source.connect() as reading, target.begin() as writing:
+        upgrade_schema(writing, revision)
+        (tables := MetaData()).reflect(reading)
+        for table in tables.sorted_tables:
+            if table.name != "alembic_version" and (rows := reading.execute(table.select()).mappings().all()):
+                writing.execute(table.insert(), rows)
+    source.dispose()
+    target.dispose()
+    (folder / "sketchvault.db").unlink()
+
+
 @each_format
-def test_a_data_folder_opens_whole(fixture, tmp_path):
-    assert_whole(fixture, shutil.copytree(fixture / "vault", tmp_path / "vault"))
+def test_a_data_folder_opens_whole_and_no_migration_can_be_missed(fixture, tmp_path, database_url):
+    folder, revision = shutil.copytree(fixture / "vault", tmp_path / "vault"), fixture.name.partition("-")[2]
+    if database_url:
+        move_to_postgres(folder, revision, database_url)
+    if revision != SCHEMA_REVISIONS[-1]:
+        with pytest.raises(Misconfigured, match="run `sketchvault migrate`"):
+            Vault(Settings(data_dir=folder, database_url=database_url))
+    migrated = command("migrate", "--data-dir", folder, database_url=database_url)
+    assert ("full precision: 4." in migrated.stderr) == (revision == "0001")
+    assert_whole(fixture, folder, database_url=database_url)
 
 
 @each_format

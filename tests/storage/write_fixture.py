@@ -39,9 +39,13 @@ _REQUESTS = [
         "method": "countsketch",
         "weights": "perwt",
     },
+    {"dataset": "survey", "formula": _OLS, "size": 100, "version": 1, "method": "countsketch"},  # one survey
+    {"dataset": "survey", "formula": "lwage ~ age"},  # the survey settles its size
     {"dataset": "survey", "formula": _OLS, "size": 30, "epsilon": 0.3},
     *({"dataset": "open", "formula": "lwage ~ educ", "size": 10, "method": each} for each in _OPEN_METHODS),
 ]
+# It leaves a survey and its charge, and no release.
+_SURVEYED_ONLY = {"dataset": "survey", "formula": "lwage ~ educ", "size": 100, "where": "age > 200"}
 
 
 def _fill(service):
@@ -57,6 +61,7 @@ def _fill(service):
     fits = [ok(analyst.post("/v1/fits", {"sketch": sketch}))["id"] for sketch in sketches[:2]]
     fits.append(ok(custodian.post("/v1/datasets/survey/exact-fits", {"formula": _IV}))["id"])
     problem(analyst.sketch("survey", _OLS, epsilon=2), 403)
+    problem(analyst.post("/v1/sketches", _SURVEYED_ONLY), 403, "disclosure_risk")
     ok(custodian.delete(f"/v1/keys/{service.new_analyst('Åse').token.split('_')[1]}"))
     ok(custodian.put("/v1/datasets/survey/pauses/Åse"))
     return [
@@ -76,6 +81,7 @@ def write_fixture():
             expected = {
                 "tokens": [service.custodian.token, service.analyst.token],
                 "requests": _REQUESTS,
+                "refused": [_SURVEYED_ONLY],
                 "answers": {path: ok(service.custodian.get(path)) for path in paths},
                 "ledger": service.ledger(),
             }

@@ -30,10 +30,19 @@ def serve(
 @commands.command()
 def migrate(data_dir: DataDir = None) -> None:
     """Create the database's schema, or bring it up to date."""
+    from sketchvault.releases.sketches import count_bare
     from sketchvault.releases.vault import Vault
 
-    Vault(settings_for(data_dir), upgrade=True).close()
+    with Vault(settings_for(data_dir), upgrade=True) as vault:
+        bare = count_bare(vault)
     typer.echo("The database is up to date.")
+    if bare:
+        typer.echo(
+            f"Releases that an earlier Sketchvault made with their noise at full precision: {bare:,}. "
+            "Analysts now get covered copies, but an earlier download may have disclosed exact values. "
+            "Read docs/upgrading.md.",
+            err=True,
+        )
 
 
 @commands.command()

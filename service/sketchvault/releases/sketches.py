@@ -17,7 +17,7 @@ from sketchvault.releases import access
 from sketchvault.releases.vault import Actor, Vault
 from sketchvault.sketching.blocks import Floats
 from sketchvault.sketching.keystream import derive_key
-from sketchvault.storage.models import DatasetRow, RequesterRow, SketchRow
+from sketchvault.storage.models import DatasetRow, Document, RequesterRow, SketchRow
 
 # A download holds the matrix, the encoder's copy and up to 25 characters for each number.
 _DOWNLOAD_BYTES_PER_CELL = 48
@@ -37,6 +37,16 @@ def load_matrix(vault: Vault, row: SketchRow) -> Floats:
     return matrix
 
 
+def _is_bare(footprint: Document) -> bool:
+    return footprint["protection"] != "open" and not footprint.get("covered")
+
+
+def count_bare(vault: Vault) -> int:
+    """How many protected releases were made with their noise at full precision, retired ones included."""
+    with vault.database.read() as session:
+        return sum(map(_is_bare, session.scalars(select(SketchRow.footprint))))
+
+
 @dataclass(frozen=True)
 class Served:
     """A stored sketch as one actor gets it.
@@ -53,9 +63,7 @@ class Served:
     @classmethod
     def to(cls, vault: Vault, actor: Actor, row: SketchRow) -> Self:
         """Call this inside the row's session, and the other methods after it: they may wait for memory."""
-        stored = access.info_of(vault, row)
-        bare = stored.protection != "open" and not row.footprint.get("covered")
-        return cls(vault, row, stored, is_copy=bare and not actor.is_custodian)
+        return cls(vault, row, access.info_of(vault, row), _is_bare(row.footprint) and not actor.is_custodian)
 
     @property
     def cells(self) -> int:
