@@ -79,5 +79,5 @@ def read_job(vault: OpenVault, actor: Anyone, id: Id) -> Job:
 
 @router.delete("/jobs/{id}", tags=["jobs"])
 def cancel_job(vault: OpenVault, actor: Anyone, id: Id) -> Job:
-    """Cancel a job. It is then charged nothing."""
+    """Cancel a job. What it was charged before it read rows stands, and a retry is not charged for that."""
     return jobs.cancel(vault, actor, id)

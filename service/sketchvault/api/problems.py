@@ -22,7 +22,7 @@ _MEANINGS = {
     413: "Past a limit on size.",
     422: "Bad input.",
     429: "Too fast.",
-    503: "The queue is full, or the database or disk is out of use. Nothing was charged.",
+    503: "The queue is full, or the database or disk is out of use. A retry is never charged twice.",
 }
 PROBLEMS: dict[int | str, dict[str, Any]] = {
     status: {

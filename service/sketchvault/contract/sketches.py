@@ -171,6 +171,12 @@ class ExactFitRequest(RowSelection, FitOptions):
     )
     temper: bool = Field(False, description="Fit the table as guarded releases see it. It is free.")
 
+    @model_validator(mode="after")
+    def _check_tempering(self) -> Self:
+        if self.temper and not self.apply_policy:
+            raise ValueError("`temper` follows the policy, so it needs `apply_policy`")
+        return self
+
 
 class SketchFit(FitResult):
     id: str

@@ -18,11 +18,12 @@ from sketchvault.storage.models import (
     PolicyRow,
     SketchRow,
     StandingRow,
+    SurveyRow,
     VersionRow,
 )
 
-CHARGING_EVENTS = ("release", "reconcile")
-_READING_EVENTS = ("reuse", "download", "fit", "exact_fit", "refusal")
+CHARGING_EVENTS = ("charge", "release", "reconcile")
+_READING_EVENTS = ("reuse", "download", "fit", "exact_fit", "refusal", "cancel")
 
 _Facts = dict[str, Any]
 
@@ -33,10 +34,14 @@ class _Books:
 
     things: dict[str, _Facts] = field(default_factory=dict)
 
-    def charge(self, sketch: str | None, dataset: str | None, actor: str, cost: Cost) -> None:
-        # The first only: a release that is made again after a restore is not charged again.
+    def charge(
+        self, paid_for: str | None, dataset: str | None, actor: str, cost: Cost, survey: str | None
+    ) -> None:
+        # The first only: a release repeats the charge that came before it.
+        what = "survey" if paid_for == survey else "sketch"
         self.things.setdefault(
-            f"The charge for sketch {sketch}", {"dataset": dataset, "actor": actor} | vars(cost)
+            f"The charge for {what} {paid_for}",
+            {"dataset": dataset, "actor": actor, "survey": survey} | vars(cost),
         )
 
     def note(self, thing: str, **facts: Any) -> None:
@@ -56,7 +61,8 @@ def _from_ledger(session: Session) -> _Books:
 def _replay(books: _Books, entry: LedgerRow) -> None:
     name, details = entry.dataset, entry.details
     if entry.event in CHARGING_EVENTS and "charge" in details:
-        books.charge(entry.sketch, name, details.get("charged_to", entry.actor), cost_of(details["charge"]))
+        actor, survey = details.get("charged_to", entry.actor), details.get("survey")
+        books.charge(entry.sketch or survey, name, actor, cost_of(details["charge"]), survey)
     match entry.event:
         case "upload":
             version = f"Version {details['version']} of {name!r}"
@@ -64,13 +70,17 @@ def _replay(books: _Books, entry: LedgerRow) -> None:
         case "release":
             digests = {"sha256": details["sha256"], "published sha256": details["sha256"]}
             books.note(f"Sketch {entry.sketch}", dataset=name, entry=entry.seq, erased=False, **digests)
+        case "survey":
+            books.note(f"Survey {details['survey']}", dataset=name, findings=details["findings"])
         case "policy":
             books.note(f"Policy {details['revision']} of {name!r}", text=details["policy"])
             books.note(f"The policy in force for {name!r}", revision=details["revision"])
         case "retire":
             books.things.pop(f"The policy in force for {name!r}", None)
-            for facts in books.things.values():
-                if "erased" in facts and facts["dataset"] == name:
+            for thing, facts in list(books.things.items()):
+                if "findings" in facts and facts["dataset"] == name:
+                    del books.things[thing]
+                elif "erased" in facts and facts["dataset"] == name:
                     facts["erased"] = True
         case "key_created":
             books.note(f"Key {details['key']}", name=details["name"], role=details["role"], revoked=False)
@@ -86,7 +96,9 @@ def _from_tables(session: Session) -> _Books:
     books = _Books()
     for charge in session.scalars(select(ChargeRow)):
         cost = Cost(charge.exposure, charge.epsilon, charge.delta)
-        books.charge(charge.sketch, charge.dataset, charge.actor, cost)
+        books.charge(charge.sketch, charge.dataset, charge.actor, cost, charge.survey)
+    for survey in session.scalars(select(SurveyRow)):
+        books.note(f"Survey {survey.id}", dataset=survey.dataset, findings=survey.findings)
     for version in session.scalars(select(VersionRow)):
         facts = {name: getattr(version, name) for name in ("dataset", "sha256", "rows", "erased")}
         books.note(f"Version {version.number} of {version.dataset!r}", **facts)

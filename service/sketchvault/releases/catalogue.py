@@ -4,7 +4,7 @@ from sqlalchemy import select
 
 from sketchvault.contract.datasets import Dataset, DatasetSummary
 from sketchvault.releases import access
-from sketchvault.releases.plans import METHODS_BY_MODE
+from sketchvault.releases.protections import PROTECTIONS
 from sketchvault.releases.vault import Actor, Vault
 from sketchvault.releases.views import view_of
 from sketchvault.storage.models import DatasetRow, VersionRow
@@ -38,7 +38,7 @@ def read_dataset(vault: Vault, actor: Actor, name: str, version: int | None = No
         **dict(_summary(actor, dataset, row)),
         versions=versions,
         expressions=policy.expressions if policy and policy.mode == "guarded" else "free",
-        methods=list(METHODS_BY_MODE[policy.mode]) if policy else [],
+        methods=list(PROTECTIONS[policy.mode].methods) if policy else [],
         columns=view.catalogue(),
         hidden_columns=view.hidden_columns() if actor.is_custodian else None,
     )

@@ -36,7 +36,7 @@ def require_dask() -> None:
 def _unavailable(cause: str) -> Unavailable:
     log.warning("cluster unavailable", extra={"cause": cause})
     return Unavailable(
-        f"{cause} Nothing was charged. Try again later, or tell the custodian.",
+        f"{cause} Try again later, or tell the custodian. Nothing is charged twice.",
         code="cluster_unavailable",
         retry_after=30,
     )

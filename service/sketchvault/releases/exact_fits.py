@@ -4,16 +4,19 @@ import secrets
 from collections.abc import Iterator
 from dataclasses import replace
 
-from sketchvault.contract.sketches import ExactFit, ExactFitRequest
+from sketchvault.contract.sketches import TEMPERED_NOTE, ExactFit, ExactFitRequest
 from sketchvault.errors import InvalidInput
 from sketchvault.inference.estimation import fit
 from sketchvault.inference.sample import Sample
 from sketchvault.releases import access
 from sketchvault.releases.fits import store_fit
+from sketchvault.releases.planning import policy_of
 from sketchvault.releases.progress import Progress
+from sketchvault.releases.protections.tempered_table import TemperedTable
+from sketchvault.releases.surveys import TrialSurveyor
 from sketchvault.releases.vault import Actor, Vault
 from sketchvault.releases.views import design_on, view_of
-from sketchvault.sketching.blocks import Floats
+from sketchvault.sketching.blocks import Floats, Scanner, Source
 from sketchvault.sketching.factor import dense_block, factorize
 
 _CHUNK_CELLS = 4_000_000
@@ -34,25 +37,39 @@ def fit_exactly(
     )
     assert design.model is not None
     width = len(design.columns)
+    table = TemperedTable(vault, version, policy_of(dataset), design) if request.temper else None
+
+    def read(source: Source) -> Scanner:
+        return vault.scanner(source, progress.advance)
 
     def chunks() -> Iterator[Floats]:
         step = max(_CHUNK_CELLS // width, 1)
         for start in range(0, version.rows, step):
-            for block in design.source.blocks(start, min(start + step, version.rows)):
+            for block in source.blocks(start, min(start + step, version.rows)):
                 progress.advance(block.rows)
                 yield dense_block(block)
 
-    with vault.workload.admit(32 * _CHUNK_CELLS + 200 * width**2):
-        scans = 1 if request.cov in (None, "classical") else 2
-        progress.expect(scans * version.rows, published_rows=version.rows)
-        factor = factorize(vault.scanner(design.source, progress.advance), exact=True)
+    with vault.workload.admit(
+        32 * _CHUNK_CELLS + 200 * width**2 + (table.memory(version.rows) if table else 0)
+    ):
+        scans = (1 if request.cov in (None, "classical") else 2) + (2 if table else 0)
+        progress.stage(0, of=1, published_rows=version.rows, rows=scans * version.rows)
+        source, columns = design.source, design.columns
+        if table:
+            source = table.temper(table.survey(TrialSurveyor(vault, read)), read).source(
+                design.surveyed.source
+            )
+            columns = tuple(name for _, name in sorted(zip(design.surveyed.order, columns, strict=True)))
+        factor = factorize(read(source), exact=True)
         if not factor.rows:
-            raise InvalidInput("No row passes the filter with every column present.", code="no_rows")
+            none = "is left by tempering" if table else "passes the filter with every column present"
+            raise InvalidInput(f"No row {none}.", code="no_rows")
         result = fit(
-            Sample.streamed(factor.r, design.columns, rows=factor.rows, chunks=chunks), design.model, request
+            Sample.streamed(factor.r, columns, rows=factor.rows, chunks=chunks), design.model, request
         )
     answer = ExactFit(
-        **dict(result) | {"warnings": [*design.warnings, *result.warnings]},
+        **dict(result)
+        | {"warnings": [*design.warnings, *result.warnings], "notes": [TEMPERED_NOTE] if table else []},
         id=secrets.token_hex(16),
         dataset=name,
         version=version.number,

@@ -7,14 +7,13 @@ import numpy as np
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from sketchvault.contract.fitting import check_poolable, fit_on, model_of, sample_of
+from sketchvault.contract.fitting import check_poolable, fit_on, lasting_warnings, model_of, sample_of
 from sketchvault.contract.sketches import (
     ExactFit,
     FreshFitRequest,
     FreshPoolRequest,
     PooledFit,
     SketchFit,
-    SketchRequest,
     StoredFitRequest,
     StoredPoolRequest,
 )
@@ -25,10 +24,11 @@ from sketchvault.inference.options import FitOptions
 from sketchvault.inference.pooling import pool
 from sketchvault.inference.wald import Wald
 from sketchvault.releases import access
+from sketchvault.releases.planning import plan_or_log
 from sketchvault.releases.plans import Plan
 from sketchvault.releases.progress import Progress
-from sketchvault.releases.release import plan_or_log, release_all
-from sketchvault.releases.sketches import load_matrix
+from sketchvault.releases.release import release_all
+from sketchvault.releases.sketches import load_matrix, read_sketch
 from sketchvault.releases.vault import Actor, Vault
 from sketchvault.storage.models import FitRow
 
@@ -42,8 +42,8 @@ def fit_sketch(
     if isinstance(request, StoredFitRequest):
         sketch, formula = request.sketch, request.formula
     else:
-        plan = plan_for_fit(vault, actor, request, request)
-        sketch, formula = release_all(vault, actor, [plan], progress)[0].info.id, None
+        plan = plan_for_fit(vault, actor, request)
+        sketch, formula = release_all(vault, actor, plan, progress)[0].info.id, None
     result = _fit(vault, actor, sketch, formula, request)
     _log_fits(vault, actor, [result], request)
     return result
@@ -58,22 +58,25 @@ def pool_fits(
     if isinstance(request, StoredPoolRequest):
         sketches, formula = list(request.sketches), request.formula
     else:
-        plans = [plan_for_fit(vault, actor, each, request) for each in _pooled_requests(request)]
-        sketches, formula = [made.info.id for made in release_all(vault, actor, plans, progress)], None
+        plan = plan_for_fit(vault, actor, request)
+        sketches, formula = [made.info.id for made in release_all(vault, actor, plan, progress)], None
     disjoint = _check_poolable(vault, actor, sketches)
     fits = [_fit(vault, actor, sketch, formula, request) for sketch in sketches]
     pooled = pool(fits, level=request.level, null=request.null, disjoint=disjoint)
     _log_fits(vault, actor, fits, request)
-    return PooledFit(**dict(pooled), sketches=sketches, fits=[each.id for each in fits])
+    warnings = [*lasting_warnings(read_sketch(vault, actor, sketches[0])), *pooled.warnings]
+    return PooledFit(
+        **dict(pooled) | {"warnings": warnings}, sketches=sketches, fits=[each.id for each in fits]
+    )
 
 
-def plan_for_fit(vault: Vault, actor: Actor, request: SketchRequest, options: FitOptions) -> Plan:
+def plan_for_fit(vault: Vault, actor: Actor, request: FreshFitRequest | FreshPoolRequest) -> Plan:
     """Finds what can be known to be wrong with a fit before its sketch is paid for."""
-    plan = plan_or_log(vault, actor, request)
+    plan = plan_or_log(vault, actor, request, request.count if isinstance(request, FreshPoolRequest) else 1)
     if plan.design.model is None:
         raise InvalidInput("A fit needs a `formula`; `columns` states no model.", code="formula_required")
-    check_options(plan.design.model, options, private=plan.protection == "private")
-    _rehearse_tests(plan.design.model, options)
+    check_options(plan.design.model, request, private=request.epsilon is not None)
+    _rehearse_tests(plan.design.model, request)
     return plan
 
 
@@ -86,14 +89,6 @@ def _rehearse_tests(model: Model, options: FitOptions) -> None:
             wald.test(hypothesis)
         for point in options.predict:
             wald.predict(point, None)
-
-
-def _pooled_requests(request: FreshPoolRequest) -> list[SketchRequest]:
-    varied, first = ("part", request.part or 0) if request.method == "uniform" else ("seed", request.seed)
-    if first + request.count > 2**63:
-        raise InvalidInput("The seeds would pass 2^63. Start from a smaller seed.")
-    single = request.sketch_request()
-    return [single.model_copy(update={varied: first + step}) for step in range(request.count)]
 
 
 def _check_poolable(vault: Vault, actor: Actor, sketches: list[str]) -> bool:

@@ -125,7 +125,7 @@ class JobRunner:
         with self._vault.database.write() as session:
             row = session.get_one(JobRow, job.id)
             row.owner, row.attempts = None, job.attempts - 1
-            if row.state == "running":  # One that has been charged stays beyond cancelling.
+            if row.state == "running":  # One that has stored its sketches stays beyond cancelling.
                 row.state, row.rows_done = "queued", 0
         self._stopping.wait(_REPORT_SECONDS)
 
@@ -134,7 +134,6 @@ class JobRunner:
             row = session.get_one(JobRow, job.id)
             if row.state in _RUNNING:
                 row.result, row.error, row.finished_at = result, error, now()
-                # How far a refused job got would tell an empty subgroup from a tiny one.
                 row.state, row.rows_done = ("failed", 0) if error else ("succeeded", row.rows_total)
 
     def _perform(self, job: JobRow, progress: Progress) -> BaseModel:
@@ -181,7 +180,10 @@ class JobRunner:
         def before_commit(session: Session) -> None:
             _still_running(session, job).state = "finishing"
 
-        return Progress(report, before_commit)
+        def confirm(session: Session) -> None:
+            _still_running(session, job)
+
+        return Progress(report, before_commit, confirm)
 
 
 def _still_running(session: Session, job: JobRow) -> JobRow:

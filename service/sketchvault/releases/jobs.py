@@ -20,13 +20,14 @@ from sketchvault.contract.sketches import (
 from sketchvault.errors import Conflict, NotFound
 from sketchvault.releases import access
 from sketchvault.releases.fits import plan_for_fit
-from sketchvault.releases.making import memory_for
-from sketchvault.releases.release import plan_or_log, reusable
+from sketchvault.releases.planning import plan_or_log
+from sketchvault.releases.plans import memory_for
+from sketchvault.releases.settlements import stored_orders
 from sketchvault.releases.vault import Actor, Vault
 from sketchvault.releases.workload import queue_full
 from sketchvault.storage.models import JobRow, now
 
-# A job is `finishing` once it has been charged: from then on it cannot be cancelled.
+# A job is `finishing` once its sketches are stored: from then on it cannot be cancelled.
 UNFINISHED = ("queued", "running", "finishing")
 
 JobRequest = SketchRequest | StoredFitRequest | StoredPoolRequest | ExactFitRequest
@@ -37,12 +38,11 @@ def submit(vault: Vault, actor: Actor, kind: JobKind, request: JobRequest, *, da
     body: BaseModel = request
     if isinstance(request, SketchRequest):
         if isinstance(request, FreshFitRequest | FreshPoolRequest):
-            plan = plan_for_fit(vault, actor, request, request)
+            plan = plan_for_fit(vault, actor, request)
         else:
             plan = plan_or_log(vault, actor, request)
-        with vault.database.read() as session:
-            if reusable(session, plan) is None:
-                vault.workload.check_memory(memory_for(vault, plan))
+        if stored_orders(vault, plan) is None:
+            vault.workload.check_memory(memory_for(vault, plan))
         dataset, body = request.dataset, request.model_copy(update={"version": plan.version.number})
     with vault.database.write() as session:
         if isinstance(request, StoredFitRequest | StoredPoolRequest):
@@ -109,13 +109,16 @@ def list_jobs(vault: Vault, actor: Actor) -> list[Job]:
 
 
 def cancel(vault: Vault, actor: Actor, job: str) -> Job:
-    """A cancelled job has been charged nothing."""
+    """What it has been charged stands. One that has not begun to read rows has been charged nothing."""
     with vault.database.write() as session:
         row = _own_job(vault, session, actor, job)
+        if row.state == "running":
+            details = {"job": row.id, "requested_by": row.actor, "request": row.request}
+            vault.ledger.append(session, "cancel", actor.name, dataset=row.dataset, details=details)
         if row.state in ("queued", "running"):
             row.state, row.finished_at = "cancelled", now()
         elif row.state != "cancelled":
             raise Conflict(
-                "This job has finished or been charged, so it cannot be cancelled.", code="job_finished"
+                "This job has finished or made its release, so it cannot be cancelled.", code="job_finished"
             )
     return _job(row)

@@ -1,177 +1,219 @@
-"""From a request to the plan of a release. Every error here follows from what the catalogue publishes."""
+"""What a release is made from, step by step: a `Plan`, then `Terms`, then an `Order` for each sketch."""
 
 import dataclasses
 import hashlib
-from dataclasses import dataclass
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Protocol
 
-import numpy as np
+from sqlalchemy.orm import Session
 
-from sketchvault.contract.sketches import DEFAULT_DELTA, Privacy, SketchRequest
+from sketchvault.contract.oversight import GuardFindings
+from sketchvault.contract.sketches import Privacy, SketchRequest
 from sketchvault.design.resolve import Design
-from sketchvault.errors import Conflict, InvalidInput, MethodNotAllowed, TooLarge
 from sketchvault.inference.planning import oblivious_size
 from sketchvault.policy import Mode, Policy
 from sketchvault.privacy.budget import Cost
 from sketchvault.privacy.guard import LEAST_SIZE
-from sketchvault.privacy.mechanism import Ridge
 from sketchvault.releases.access import Grant
 from sketchvault.releases.vault import Vault
-from sketchvault.releases.views import design_on, view_of
+from sketchvault.sketching.blocks import Floats, Scanner, Source
 from sketchvault.sketching.keystream import derive_key
-from sketchvault.sketching.methods import (
-    ALGORITHM_VERSION,
-    METHODS,
-    PROJECTIONS,
-    Method,
-    Operator,
-    check_cost,
-)
+from sketchvault.sketching.methods import ALGORITHM_VERSION, BLOCK_ROWS, Method, Operator, memory_needed
 from sketchvault.storage.models import Document, VersionRow, canonical_json
 
 _MAX_DEFAULT_SIZE = 100_000
-METHODS_BY_MODE: dict[Mode, tuple[Method, ...]] = {
-    "open": METHODS,
-    "guarded": PROJECTIONS,
-    "private": ("gaussian",),
-}
-_LARGEST_BOUND = 1e100
 
-
-@dataclass(frozen=True)
-class Plan:
-    id: str
-    request: SketchRequest
-    """With version, size and delta filled in."""
-    dataset: Grant
-    policy: Policy
-    version: VersionRow
-    design: Design
-    protection: Mode
-    operator: Operator
-    recipe: Document
-    """Everything that determines the matrix or the operator."""
-    ridge: Ridge | None
-
-    @property
-    def published_rows(self) -> int:
-        return self.dataset.published_rows(self.version.rows, private=self.protection == "private")
-
-    @property
-    def privacy_cost(self) -> Cost:
-        epsilon, delta = self.request.epsilon, self.request.delta
-        return Cost() if epsilon is None or delta is None else Cost(epsilon=epsilon, delta=delta)
-
-    def privacy(self) -> Privacy | None:
-        if self.ridge is None:
-            return None
-        cost = self.privacy_cost
-        return Privacy(epsilon=cost.epsilon, delta=cost.delta, noise=self.ridge.noise_matrix().tolist())
-
-
-def plan_release(vault: Vault, dataset: Grant, version: VersionRow, request: SketchRequest) -> Plan:
-    policy = dataset.policy
-    if policy is None:
-        raise Conflict(f"{dataset.name!r} has no policy yet. Set one before any release.", code="no_policy")
-    protection = _protection(policy, request)
-    design = design_on(
-        vault,
-        view_of(vault, dataset, version),
-        request,
-        formula=request.formula,
-        columns=request.columns,
-        private=protection == "private",
-    )
-    width = len(design.columns)
-    published_rows = dataset.published_rows(version.rows, private=protection == "private")
-    size = request.size or default_size(published_rows, width)
-    _check_size(size, width, protection, vault.settings.max_sketch_cells)
-    delta = None if request.epsilon is None else request.delta or DEFAULT_DELTA
-    request = request.sketch_request().model_copy(
-        update={"version": version.number, "size": size, "delta": delta}
-    )
-
-    recipe = _recipe(request, version, design, protection)
-    master_key = vault.store.master_key
-    # Disjoint samples are parts of one shuffle, so they share a key.
-    key = derive_key(master_key, "release", canonical_json(recipe | {"part": None}).encode())
-    operator = Operator(
-        request.method, size, key, request.sparsity, request.shrinkage, request.rescale, request.part
-    )
-    check_cost(operator, version.rows, width)
-    release_id = derive_key(master_key, "release-id", canonical_json(recipe).encode())[:16].hex()
-    ridge = _ridge(design, request, size)
-    return Plan(release_id, request, dataset, policy, version, design, protection, operator, recipe, ridge)
-
-
-def _protection(policy: Policy, request: SketchRequest) -> Mode:
-    if request.epsilon is None and policy.mode == "private":
-        raise MethodNotAllowed("This dataset is in private mode: use method 'gaussian' and give `epsilon`.")
-    if request.epsilon is not None and policy.dp is None:
-        raise MethodNotAllowed(
-            "This dataset has no privacy budget. Leave out `epsilon`, or ask the custodian."
-        )
-    protection: Mode = policy.mode if request.epsilon is None else "private"
-    if request.method not in METHODS_BY_MODE[protection]:
-        offered = ", ".join(METHODS_BY_MODE[protection])
-        raise MethodNotAllowed(
-            f"A {protection} release cannot use {request.method!r}. Choose from: {offered}."
-        )
-    return protection
+Reader = Callable[[Source], Scanner]
+Surveys = dict[str, Document]
+"""What each survey found, by its id."""
 
 
 def default_size(published_rows: int, width: int) -> int:
     return min(max(oblivious_size(max(published_rows, 1)), LEAST_SIZE, 5 * width), _MAX_DEFAULT_SIZE)
 
 
-def _check_size(size: int, width: int, protection: Mode, max_cells: int) -> None:
-    if size <= width:
-        raise InvalidInput(
-            f"size must be above the design's {width} columns, and it is {size}. Ask for a larger size.",
-            code="size_too_small",
-        )
-    if protection == "guarded" and size < LEAST_SIZE:
-        raise InvalidInput(f"A guarded sketch has a size of at least {LEAST_SIZE}.", code="size_too_small")
-    if size * width > max_cells:
-        raise TooLarge(
-            f"size times columns may be {max_cells:,} at most. With {width} columns, "
-            f"ask for a size up to {max_cells // width:,}.",
-            code="sketch_too_large",
-        )
+@dataclass(frozen=True)
+class Plan:
+    """A request for `count` sketches of one design, as far as it follows from what is published."""
+
+    request: SketchRequest
+    """With version and delta filled in."""
+    count: int
+    size: int
+    """The one asked for, or the default. No terms have a larger one."""
+    dataset: Grant
+    policy: Policy
+    version: VersionRow
+    design: Design
+    protection: "Protection"
+
+    @property
+    def width(self) -> int:
+        return len(self.design.columns)
+
+    @property
+    def published_rows(self) -> int:
+        return self.dataset.published_rows(self.version.rows, private=self.protection.declared_only)
+
+    def recipe(self, request: SketchRequest) -> Document:
+        version, model = self.version, self.design.model
+        return request.model_dump(
+            include={"method", "size", "seed", "sparsity", "shrinkage", "rescale", "part"}
+        ) | {
+            "algorithm": ALGORITHM_VERSION,
+            # Name and number too: equal sketches of two versions would tell that no row had changed.
+            "dataset": version.dataset,
+            "version": version.number,
+            "content": version.sha256,
+            "design": hashlib.sha256(self.design.canonical.encode()).hexdigest(),
+            # The roles too: a stored sketch answers fits with its own model.
+            "model": model and dataclasses.asdict(model),
+            "protection": self.protection.mode,
+            "epsilon": request.epsilon and str(request.epsilon.normalize()),
+            "delta": request.delta and str(request.delta.normalize()),
+        }
 
 
-def _recipe(request: SketchRequest, version: VersionRow, design: Design, protection: Mode) -> Document:
-    return request.model_dump(
-        include={"method", "size", "seed", "sparsity", "shrinkage", "rescale", "part"}
-    ) | {
-        "algorithm": ALGORITHM_VERSION,
-        # Name and number too: equal sketches of two versions would tell that no row had changed.
-        "dataset": version.dataset,
-        "version": version.number,
-        "content": version.sha256,
-        "design": hashlib.sha256(design.canonical.encode()).hexdigest(),
-        # The roles too: a stored sketch answers fits with its own model.
-        "model": design.model and dataclasses.asdict(design.model),
-        "protection": protection,
-        "epsilon": request.epsilon and str(request.epsilon.normalize()),
-        "delta": request.delta and str(request.delta.normalize()),
-    }
+@dataclass(frozen=True)
+class Terms:
+    """The size and price of each sketch of a plan."""
+
+    size: int
+    cost: Cost = field(default_factory=Cost)
+    basis: Document = field(default_factory=dict)
+    """What the protection adds to the recipe. A `survey` in it is the one that set the price."""
+    warnings: tuple[str, ...] = ()
 
 
-def _ridge(design: Design, request: SketchRequest, size: int) -> Ridge | None:
-    envelope = design.envelope
-    if envelope is None or request.epsilon is None or request.delta is None:
-        return None
-    extremes = np.concatenate([np.abs(envelope.centre), envelope.scale, 1 / envelope.scale])
-    if not extremes.max() < _LARGEST_BOUND:
-        raise InvalidInput(
-            "The declared bounds make a column too large or too small to square. Rescale it inside I().",
-            code="unbounded_term",
-        )
-    return Ridge.calibrate(
-        envelope.centre,
-        envelope.scale,
-        envelope.norm_squared,
-        epsilon=float(request.epsilon),
-        delta=float(request.delta),
-        size=size,
+@dataclass(frozen=True)
+class Order:
+    """One sketch, with nothing left to decide."""
+
+    id: str
+    plan: Plan
+    terms: Terms
+    request: SketchRequest
+    """With its own seed, and the size."""
+    operator: Operator
+    recipe: Document
+    """Everything that determines the matrix or the operator."""
+
+
+def keyed(vault: Vault, purpose: str, subject: Document) -> bytes:
+    return derive_key(vault.store.master_key, purpose, canonical_json(subject).encode())
+
+
+def keyed_id(vault: Vault, purpose: str, subject: Document) -> str:
+    return keyed(vault, purpose, subject)[:16].hex()
+
+
+def orders_for(vault: Vault, plan: Plan, terms: Terms) -> list[Order]:
+    """The sketches differ in their seed, or are disjoint parts of one uniform sample."""
+    asked = plan.request
+    varied, first = ("part", asked.part or 0) if asked.method == "uniform" else ("seed", asked.seed)
+    changes: list[Document] = [{varied: first + step} for step in range(plan.count)]
+    return [
+        _order(vault, plan, terms, asked.model_copy(update=change | {"size": terms.size}))
+        for change in (changes if plan.count > 1 else [{}])
+    ]
+
+
+def _order(vault: Vault, plan: Plan, terms: Terms, request: SketchRequest) -> Order:
+    recipe = plan.recipe(request) | terms.basis
+    # Disjoint samples are parts of one shuffle, so they share a key.
+    key = keyed(vault, "release", recipe | {"part": None})
+    operator = Operator(
+        request.method, terms.size, key, request.sparsity, request.shrinkage, request.rescale, request.part
     )
+    return Order(keyed_id(vault, "release-id", recipe), plan, terms, request, operator, recipe)
+
+
+@dataclass(frozen=True)
+class Made:
+    """A sketch's numbers, and what its protection publishes or logs with them."""
+
+    matrix: Floats
+    rows: float
+    warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    privacy: Privacy | None = None
+    findings: GuardFindings | None = None
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The rows that a sketch is a projection of. The design's column j is their column `order[j]`."""
+
+    operator: Operator
+    source: Source
+    order: Sequence[int]
+
+
+class Surveyor(Protocol):
+    def obtain(self, survey: str, cost: Cost, measure: Callable[[Reader], Document]) -> Document:
+        """The findings that are stored under this id; failing that, those of `measure`, at this cost."""
+
+
+class Protection(ABC):
+    """All that differs between the modes. The release path calls these in the order given."""
+
+    mode: ClassVar[Mode]
+    methods: ClassVar[tuple[Method, ...]]
+    least_size: ClassVar[int] = 1
+    declared_only: ClassVar[bool] = False
+    """Whether a design may use only what the policy declares, and nothing that was counted."""
+
+    def check(self, orders: Sequence[Order]) -> None:
+        """Refuse what can never be made, from what is published alone. The orders have the plan's size."""
+        return
+
+    def memory(self, vault: Vault, order: Order) -> int:
+        """From the published count, since the error for too much memory quotes this figure."""
+        plan, threads = order.plan, vault.settings.threads or os.cpu_count() or 1
+        block_bytes = BLOCK_ROWS * 8 * 2 * (len(plan.design.terms) + 1)
+        return memory_needed(order.operator, plan.published_rows, plan.width, threads) + threads * block_bytes
+
+    def recall(self, vault: Vault, session: Session, plan: Plan) -> Terms | None:
+        """The terms, if they are known without a new survey and whatever is left of the budget."""
+        return self.price(plan, {}, available=0.0)
+
+    def survey(self, vault: Vault, plan: Plan, surveyor: Surveyor) -> Surveys:
+        """Learn from the rows, for a charge, what the price depends on."""
+        return {}
+
+    @abstractmethod
+    def price(self, plan: Plan, surveys: Surveys, *, available: float) -> Terms:
+        """`available` is the exposure that the requester may still spend. It reads no rows."""
+
+    def affordable_size(self, plan: Plan, surveys: Surveys, *, available: float) -> int | None:
+        """The largest size that `available` buys, or 0. None if the price does not depend on the size."""
+        return None
+
+    def rows_shown(self, plan: Plan) -> int:
+        """The rows that making one sketch reads, if its progress may follow them; otherwise 0."""
+        return 0
+
+    @abstractmethod
+    def make(self, vault: Vault, order: Order, surveys: Surveys, read: Reader) -> Made:
+        """Nothing is stored or charged here."""
+
+    def findings(self, plan: Plan, surveys: Surveys) -> GuardFindings | None:
+        """What the ledger says of a refusal. It reads no rows."""
+        return None
+
+    def examine(
+        self, vault: Vault, plan: Plan, surveys: Surveys, terms: Terms | None, read: Reader
+    ) -> GuardFindings | None:
+        """For the custodian: what the protection does to the rows. `terms` is None if none were reached."""
+        return None
+
+    @abstractmethod
+    def reference(self, vault: Vault, order: Order, surveys: Surveys, read: Reader) -> Reference:
+        """What the sketch's quality is measured against."""
+
+
+def memory_for(vault: Vault, plan: Plan) -> int:
+    return plan.protection.memory(vault, orders_for(vault, plan, Terms(plan.size))[-1])

@@ -1,13 +1,20 @@
-"""What a request would do, without releasing or charging anything."""
+"""What a request would do, without releasing, storing or charging anything."""
+
+from contextlib import suppress
 
 from sketchvault.contract.oversight import Charge, DryRun
 from sketchvault.contract.sketches import NoiseQuote, SketchRequest
-from sketchvault.errors import InvalidInput, Refused
+from sketchvault.errors import BudgetExhausted, InvalidInput, Refused
+from sketchvault.privacy.budget import Cost
 from sketchvault.releases import access
-from sketchvault.releases.assessment import assess
-from sketchvault.releases.budgets import read_budget
-from sketchvault.releases.making import memory_for
-from sketchvault.releases.release import clear, plan_for, reusable
+from sketchvault.releases.bills import bill, with_advice
+from sketchvault.releases.budgets import account_of, read_budget
+from sketchvault.releases.originals import original
+from sketchvault.releases.planning import plan_for
+from sketchvault.releases.plans import Plan, Surveys, Terms, memory_for
+from sketchvault.releases.protections.private import noise_of
+from sketchvault.releases.settlements import stored_orders
+from sketchvault.releases.surveys import TrialSurveyor
 from sketchvault.releases.vault import Actor, Vault
 
 
@@ -15,7 +22,6 @@ def dry_run(vault: Vault, actor: Actor, request: SketchRequest, *, analyst: str 
     """With `analyst`, that analyst's grant, pause and share of the budget count too."""
     actor.require_custodian()
     asker = actor if analyst is None else Actor(analyst, "analyst")
-    answer = DryRun(passes=False, exists=False)
     with vault.database.read() as session:
         policy = access.grant(vault, session, actor, request.dataset).policy
     if analyst is not None and policy is not None and analyst not in policy.analysts:
@@ -23,36 +29,72 @@ def dry_run(vault: Vault, actor: Actor, request: SketchRequest, *, analyst: str 
         return DryRun(passes=False, exists=False, code="not_found", detail=detail)
     try:
         plan = plan_for(vault, asker, request)
-        answer = answer.model_copy(update={"size": plan.operator.size, "columns": list(plan.design.columns)})
-        if plan.protection == "guarded":
-            with vault.workload.admit(memory_for(vault, plan)):
-                answer = answer.model_copy(
-                    update={"guard": assess(vault, plan, vault.scanner(plan.design.source))}
-                )
-        with vault.database.read() as session:
-            if reusable(session, plan):
-                return answer.model_copy(update={"passes": True, "exists": True})
-            cost = clear(session, asker, plan, answer.guard).cost
     except Refused as error:
-        return answer.model_copy(update={"code": error.code, "detail": error.message})
-    return answer.model_copy(update={"passes": True, "charge": Charge(**vars(cost))})
+        return DryRun(passes=False, exists=False, code=error.code, detail=error.message)
+    if orders := stored_orders(vault, plan):
+        return DryRun(
+            passes=True,
+            exists=True,
+            size=orders[0].terms.size,
+            columns=list(plan.design.columns),
+            warnings=[*plan.design.warnings, *orders[0].terms.warnings],
+            guard=original(vault, orders[0].id).examine(vault),
+        )
+    with vault.workload.admit(memory_for(vault, plan)):
+        return _rehearse(vault, asker, plan)
+
+
+def _rehearse(vault: Vault, asker: Actor, plan: Plan) -> DryRun:
+    protection, surveyor = plan.protection, TrialSurveyor(vault, vault.scanner)
+    surveys = protection.survey(vault, plan, surveyor)
+    terms: Terms | None = None
+    reached: Surveys = {}
+    refusal: Refused | None = None
+    with vault.database.read() as session:
+        account = account_of(session, asker, plan.dataset.name, plan.policy)
+        try:
+            account = account.spend(surveyor.unpaid, "The survey of this design")
+            reached = surveys
+            terms = protection.recall(vault, session, plan)
+            terms = terms or protection.price(plan, surveys, available=account.available)
+            owed = any(not item.paid for item in bill(vault, session, plan, terms, account))
+        except Refused as error:
+            refusal = error
+    if isinstance(refusal, BudgetExhausted):
+        refusal = with_advice(vault, asker, plan, reached, account, refusal)
+    return DryRun(
+        passes=refusal is None,
+        exists=False,
+        size=terms.size if terms else plan.size,
+        columns=list(plan.design.columns),
+        code=refusal and refusal.code,
+        detail=refusal and refusal.message,
+        charge=None if refusal or not terms else Charge(**vars(terms.cost if owed else Cost())),
+        survey_charge=surveyor.unpaid.exposure if surveys else None,
+        warnings=[*plan.design.warnings, *(terms.warnings if terms else ())],
+        guard=protection.examine(vault, plan, surveys, terms, vault.scanner),
+    )
 
 
 def quote_noise(vault: Vault, actor: Actor, request: SketchRequest) -> NoiseQuote:
     plan = plan_for(vault, actor, request)
-    privacy, budget = plan.privacy(), read_budget(vault, actor, request.dataset)
-    if not (privacy and plan.ridge and plan.design.envelope and budget.epsilon and budget.delta):
+    envelope, budget = plan.design.envelope, read_budget(vault, actor, request.dataset)
+    if not (envelope and budget.epsilon and budget.delta):
         raise InvalidInput("Only a request with `epsilon` has noise to quote.", code="epsilon_required")
-    with vault.database.read() as session:
-        is_free = reusable(session, plan) is not None
+    ridge, privacy = noise_of(plan)
+    affordable = False
+    with vault.database.read() as session, suppress(BudgetExhausted):
+        account = account_of(session, actor, request.dataset, plan.policy)
+        bill(vault, session, plan, plan.protection.price(plan, {}, available=0.0), account)
+        affordable = True
     return NoiseQuote(
-        size=plan.operator.size,
+        size=plan.size,
         columns=list(plan.design.columns),
         privacy=privacy,
-        norm_squared=plan.design.envelope.norm_squared,
-        ridge=plan.ridge.variance,
-        ridge_per_row=plan.ridge.variance / plan.published_rows,
-        affordable=is_free or (privacy.epsilon <= budget.epsilon.left and privacy.delta <= budget.delta.left),
+        norm_squared=envelope.norm_squared,
+        ridge=ridge.variance,
+        ridge_per_row=ridge.variance / plan.published_rows,
+        affordable=affordable,
         epsilon_left=budget.epsilon.left,
         delta_left=budget.delta.left,
     )

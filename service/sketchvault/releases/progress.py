@@ -1,4 +1,4 @@
-"""How far a long request has got, told coarsely enough not to give away the row count."""
+"""How far a long request has got, told without giving away the row count."""
 
 import threading
 from collections.abc import Callable
@@ -7,34 +7,48 @@ from sqlalchemy.orm import Session
 
 _STEPS = 20
 
+_Hook = Callable[[Session], None]
+
 
 class Progress:
-    """Either callback may raise to stop the work, and then nothing is charged.
+    """Any callback may raise to stop the work.
 
-    `report(rows_done, rows_total)` is called after every block, and `before_commit` inside the
-    transaction that charges.
+    `report(rows_done, rows_total)` is called after every block. `confirm` is called inside each
+    transaction that charges or stores, and `before_commit` inside the last.
     """
 
     def __init__(
         self,
         report: Callable[[int, int], None] | None = None,
-        before_commit: Callable[[Session], None] | None = None,
+        before_commit: _Hook | None = None,
+        confirm: _Hook | None = None,
     ) -> None:
-        self._report, self._before_commit = report, before_commit
+        self._report, self._before_commit, self._confirm = report, before_commit, confirm
         self._lock = threading.Lock()
-        self._read = self._published = 0
-        self._expected = 1
+        self._stage, self._stages = 0, 1
+        self._read = self._rows = self._published = 0
 
-    def expect(self, rows_to_read: int, *, published_rows: int) -> None:
-        self._read, self._expected, self._published = 0, max(rows_to_read, 1), published_rows
+    def stage(self, number: int, *, of: int, published_rows: int, rows: int = 0) -> None:
+        """Stage `number`, from 0, has been paid for and begins.
+
+        Progress within it follows the `rows` that it reads, which only a public count may do: the sizes of
+        blocks and the number of passes both depend on the table. With none, it stands until the next stage.
+        """
+        self._stage, self._stages, self._published = number, of, published_rows
+        self._read, self._rows = 0, rows
         self.advance(0)
 
     def advance(self, rows: int) -> None:
         if self._report is not None:
             with self._lock:
                 self._read += rows
-                step = min(self._read * _STEPS // self._expected, _STEPS - 1)
+                within = min(self._read * _STEPS // self._rows, _STEPS) if self._rows else 0
+                step = min(max((self._stage * _STEPS + within) // self._stages, 1), _STEPS - 1)
                 self._report(self._published * step // _STEPS, self._published)
+
+    def confirm(self, session: Session) -> None:
+        if self._confirm is not None:
+            self._confirm(session)
 
     def finish(self, session: Session) -> None:
         if self._before_commit is not None:

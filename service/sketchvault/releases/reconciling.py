@@ -9,7 +9,7 @@ from sketchvault.releases.access import cost_of
 from sketchvault.releases.audit import entries_lost
 from sketchvault.releases.bookkeeping import CHARGING_EVENTS
 from sketchvault.releases.vault import OPERATOR, Vault
-from sketchvault.storage.models import ChargeRow, KeyRow, LedgerRow
+from sketchvault.storage.models import ChargeRow, KeyRow, LedgerRow, SettlementRow
 
 _FOR_THE_CUSTODIAN = ("upload", "policy", "retire", "pause", "key_created")
 
@@ -44,13 +44,17 @@ def _charge(vault: Vault, entries: list[LedgerRow]) -> int:
     charged = 0
     with vault.database.write() as session:
         for entry in entries:
-            if session.get(ChargeRow, entry.sketch) is not None:
+            lost, survey = entry.details, entry.details.get("survey")
+            if session.get(ChargeRow, paid_for := entry.sketch or survey) is not None:
                 continue
-            actor, charge = entry.details.get("charged_to", entry.actor), entry.details["charge"]
+            actor, cost = lost.get("charged_to", entry.actor), cost_of(lost["charge"])
             session.add(
-                ChargeRow(sketch=entry.sketch, dataset=entry.dataset, actor=actor, **vars(cost_of(charge)))
+                ChargeRow(sketch=paid_for, dataset=entry.dataset, actor=actor, survey=survey, **vars(cost))
             )
-            details = {"charge": charge, "charged_to": actor, "lost_entry": entry.seq, "lost_mac": entry.mac}
+            if "settlement" in lost:
+                session.merge(SettlementRow(dataset=entry.dataset, **lost["settlement"]))
+            details = {name: lost[name] for name in ("charge", "survey", "settlement") if name in lost}
+            details |= {"charged_to": actor, "lost_entry": entry.seq, "lost_mac": entry.mac}
             vault.ledger.append(
                 session,
                 "reconcile",

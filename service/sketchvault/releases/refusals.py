@@ -1,4 +1,4 @@
-"""Refusals are logged with their true cause. Since each tells a little, too many pause the analyst."""
+"""Refusals, logged with their true cause. Too many by the guard look like probing, and pause the analyst."""
 
 from datetime import timedelta
 
@@ -15,17 +15,6 @@ from sketchvault.storage.models import LedgerRow, StandingRow, now
 _SERVICE = "(service)"
 
 
-def disclosure_risk(max_size: int, method: str) -> DisclosureRisk:
-    """The same words whatever the cause."""
-    advice = f"Ask for a size of at most {max_size:,}, or use" if max_size else "No size would pass. Use"
-    other_method = " Method 'gaussian' has fewer rules." if method == "countsketch" else ""
-    return DisclosureRisk(
-        f"Some row would have too much influence on this release. {advice} fewer or coarser terms, logs of "
-        f"skewed columns or a wider filter.{other_method} The custodian can see the cause.",
-        max_size=max_size,
-    )
-
-
 def check_not_paused(session: Session, actor: Actor, dataset: str) -> None:
     standing = None if actor.is_custodian else session.get(StandingRow, (dataset, actor.name))
     if standing is not None and standing.paused:
@@ -37,7 +26,7 @@ def log_refusal(
 ) -> None:
     """Raises `AnalystPaused` in its place if a request beside this one used up the day's refusals."""
     dataset = request.dataset
-    depends_on_rows = findings is not None
+    depends_on_rows = isinstance(error, DisclosureRisk)
     with vault.database.write() as session:
         if depends_on_rows:
             check_not_paused(session, actor, dataset)
@@ -64,7 +53,7 @@ def _telling_refusals(session: Session, dataset: str, analyst: str) -> int:
         LedgerRow.actor == analyst,
         LedgerRow.at >= since,
     )
-    return sum(details["guard"] is not None for details in session.scalars(recent))
+    return sum(details["code"] == DisclosureRisk.code for details in session.scalars(recent))
 
 
 def _set_standing(

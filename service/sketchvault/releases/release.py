@@ -1,26 +1,32 @@
-"""A release, start to end: authorise, plan, guard, compute, then check, charge and log at once."""
+"""A release, start to end: plan, survey, price and pay, make, commit.
 
-from collections.abc import Sequence
+Each reading of rows is charged before it starts. A request that is then refused, cancelled or lost has
+been paid for, and is not charged again when it comes back.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from sqlalchemy.orm import Session
 
-from sketchvault.contract.oversight import GuardFindings
 from sketchvault.contract.sketches import SketchInfo, SketchRequest
-from sketchvault.errors import Conflict, Refused
+from sketchvault.errors import BudgetExhausted, Conflict, Refused
 from sketchvault.privacy.budget import Cost
-from sketchvault.privacy.tightening import Footprint, withheld_because
 from sketchvault.releases import access, keys
-from sketchvault.releases.assessment import assess
-from sketchvault.releases.budgets import check_affordable
-from sketchvault.releases.making import describe, make_matrix, memory_for, scans_needed
-from sketchvault.releases.plans import Plan, plan_release
+from sketchvault.releases.bills import Item, bill, with_advice
+from sketchvault.releases.budgets import Account, account_of, charge
+from sketchvault.releases.drafts import Draft
+from sketchvault.releases.planning import plan_or_log
+from sketchvault.releases.plans import Order, Plan, Surveys, Terms, memory_for, orders_for
 from sketchvault.releases.progress import Progress
-from sketchvault.releases.refusals import check_not_paused, disclosure_risk, log_refusal
+from sketchvault.releases.refusals import check_not_paused, log_refusal
+from sketchvault.releases.settlements import reusable, settle, stored_orders
+from sketchvault.releases.surveys import PayingSurveyor
 from sketchvault.releases.vault import Actor, Vault
-from sketchvault.storage.files import write_matrix
-from sketchvault.storage.models import ChargeRow, RequesterRow, SketchRow
+from sketchvault.sketching.blocks import Scanner, Source
+from sketchvault.storage.models import RequesterRow, SketchRow
 
 
 @dataclass(frozen=True)
@@ -29,138 +35,92 @@ class Released:
     created: bool
 
 
-@dataclass(frozen=True)
-class _Draft:
-    """A sketch that is on disk, but not yet stored or charged."""
-
-    path: Path
-    info: SketchInfo
-    findings: GuardFindings | None
-
-    @property
-    def file(self) -> str:
-        return f"sketches/{self.info.id}.{self.info.sha256[:16]}.npy"
-
-
-def plan_for(vault: Vault, actor: Actor, request: SketchRequest) -> Plan:
-    with vault.database.read() as session:
-        dataset = access.grant(vault, session, actor, request.dataset)
-        version = access.version_of(session, dataset, request.version)
-        check_not_paused(session, actor, dataset.name)
-    return plan_release(vault, dataset, version, request)
-
-
-def plan_or_log(vault: Vault, actor: Actor, request: SketchRequest) -> Plan:
-    try:
-        return plan_for(vault, actor, request)
-    except Refused as error:
-        log_refusal(vault, actor, request, error, None)
-        raise
-
-
 def release(vault: Vault, actor: Actor, request: SketchRequest, progress: Progress | None = None) -> Released:
-    return release_all(vault, actor, [plan_or_log(vault, actor, request)], progress)[0]
+    return release_all(vault, actor, plan_or_log(vault, actor, request), progress)[0]
 
 
-def release_all(
-    vault: Vault, actor: Actor, plans: Sequence[Plan], progress: Progress | None = None
-) -> list[Released]:
-    """Make or reuse releases of one design. Either all are charged and logged, or none."""
-    attempt = _Attempt(vault, actor, plans, progress or Progress())
+def release_all(vault: Vault, actor: Actor, plan: Plan, progress: Progress | None = None) -> list[Released]:
+    """Make or reuse the plan's sketches. All of them are charged or none, and all are stored or none."""
+    attempt = _Attempt(vault, actor, plan, progress or Progress())
     try:
         return attempt.run()
     except Refused as error:
-        log_refusal(vault, actor, plans[0].request, error, attempt.findings)
-        raise
-
-
-def reusable(session: Session, plan: Plan) -> SketchRow | None:
-    """The stored release that the plan would make again, if today's limits would allow it too."""
-    row = session.get(SketchRow, plan.id)
-    if row is None or withheld_because(access.footprint_of(row), then=plan.policy, now=plan.policy):
-        return None
-    return row
-
-
-def clear(session: Session, actor: Actor, plan: Plan, findings: GuardFindings | None) -> Footprint:
-    """What the release costs and relies on. Raises if the guard or a budget refuses it."""
-    if findings is not None and findings.failed:
-        raise disclosure_risk(findings.max_size, plan.operator.method)
-    cost = plan.privacy_cost if findings is None else Cost(exposure=findings.exposure or 0.0)
-    # It has been charged already if a lowered budget withholds it, or if a restored backup lacks its file.
-    paid = session.get(ChargeRow, plan.id) is not None
-    after = check_affordable(session, actor, plan.dataset.name, plan.policy, cost, paid=paid)
-    design = plan.design
-    return Footprint(plan.protection, cost, after, design.sources, design.free, design.categorical)
+        told = attempt.advise(error) if isinstance(error, BudgetExhausted) else error
+        log_refusal(vault, actor, plan.request, told, plan.protection.findings(plan, attempt.surveys))
+        raise told from None
 
 
 @dataclass
 class _Attempt:
     vault: Vault
     actor: Actor
-    plans: Sequence[Plan]
+    plan: Plan
     progress: Progress
-    findings: GuardFindings | None = field(default=None, init=False)
+    surveys: Surveys = field(default_factory=dict, init=False)
 
     def run(self) -> list[Released]:
-        vault = self.vault
-        if not self._missing():
-            return self._commit({})
-        with (
-            vault.workload.place(),
-            vault.in_flight.hold(*(plan.id for plan in self.plans)),
-            vault.files.workspace() as folder,
-        ):
-            return self._commit(self._draft_all(self._missing(), folder))
+        vault, plan = self.vault, self.plan
+        if orders := stored_orders(vault, plan):
+            return self._commit(orders, {})
+        alike = [order.id for order in orders_for(vault, plan, Terms(plan.size))]
+        with vault.workload.place(), vault.in_flight.hold(*alike):
+            if orders := stored_orders(vault, plan):
+                return self._commit(orders, {})
+            with vault.files.workspace() as folder:
+                with vault.workload.slot(memory_for(vault, plan)):
+                    surveyor = PayingSurveyor(vault, self.actor, plan, self.progress, self._transaction)
+                    self.surveys = plan.protection.survey(vault, plan, surveyor)
+                    terms, items = self._pay()
+                    drafts = self._make(items, folder, stages_done=int(surveyor.has_read))
+                return self._commit(orders_for(vault, plan, terms), drafts)
 
-    def _missing(self) -> list[Plan]:
-        with self.vault.database.read() as session:
-            return [plan for plan in self.plans if reusable(session, plan) is None]
+    def _pay(self) -> tuple[Terms, list[Item]]:
+        """In one transaction, so that a size which was chosen to fit the budget still does."""
+        vault, plan = self.vault, self.plan
+        with self._transaction() as session:
+            account, settlement = self._account(session), None
+            terms = plan.protection.recall(vault, session, plan)
+            if terms is None:
+                terms = plan.protection.price(plan, self.surveys, available=account.available)
+                settlement = settle(vault, session, plan, terms)
+            items = bill(vault, session, plan, terms, account)
+            for order in (item.order for item in items if not item.paid and terms.cost != Cost()):
+                charge(
+                    vault,
+                    session,
+                    self.actor.name,
+                    order.request,
+                    terms.cost,
+                    sketch=order.id,
+                    survey=terms.basis.get("survey"),
+                    settlement=settlement,
+                )
+        return terms, items
 
-    def _draft_all(self, plans: list[Plan], folder: Path) -> dict[str, _Draft]:
-        if not plans:
-            return {}
-        first = plans[0]
-        with self.vault.workload.slot(max(memory_for(self.vault, plan) for plan in plans)):
-            self.progress.expect(
-                first.version.rows * sum(map(scans_needed, plans)), published_rows=first.published_rows
-            )
-            return {plan.id: self._draft(plan, folder) for plan in plans}
+    def _make(self, items: list[Item], folder: Path, *, stages_done: int) -> dict[str, Draft]:
+        plan, drafts = self.plan, {}
+        stages, rows = stages_done + len(items), plan.protection.rows_shown(plan)
+        for stage, item in enumerate(items, stages_done):
+            self.progress.stage(stage, of=stages, published_rows=plan.published_rows, rows=rows)
+            made = plan.protection.make(self.vault, item.order, self.surveys, self._read)
+            drafts[item.order.id] = Draft.write(item, made, folder)
+        return drafts
 
-    def _draft(self, plan: Plan, folder: Path) -> _Draft:
-        vault = self.vault
-        scanner = vault.scanner(plan.design.source, self.progress.advance)
-        if plan.protection == "guarded":
-            self.findings = assess(vault, plan, scanner)
-        with vault.database.read() as session:
-            clear(session, self.actor, plan, self.findings)  # spares work; not binding
-        matrix, exact_rows = make_matrix(vault, plan, scanner)
-        path = folder / f"{plan.id}.npy"
-        write_matrix(path, matrix)
-        return _Draft(path, describe(plan, matrix, exact_rows), self.findings)
-
-    def _commit(self, drafts: dict[str, _Draft]) -> list[Released]:
+    def _commit(self, orders: list[Order], drafts: dict[str, Draft]) -> list[Released]:
         vault, actor = self.vault, self.actor
         if drafts and actor.key is not None:
             keys.holder(vault, actor.key)  # it may have been revoked during a long scan
         released, new = [], []
-        with vault.database.write() as session:
-            dataset = access.grant(vault, session, actor, self.plans[0].dataset.name)
-            check_not_paused(session, actor, dataset.name)
-            for plan in self.plans:
-                if dataset.revision != plan.dataset.revision:
-                    raise Conflict(
-                        "The policy changed while this request ran. Nothing was charged; send it again.",
-                        code="policy_changed",
-                    )
-                if row := reusable(session, plan):
-                    self._reuse(session, plan, row)
+        with self._transaction() as session:
+            for order in orders:
+                if row := reusable(session, order):
+                    self._reuse(session, row)
                     released.append(Released(access.info_of(vault, row), created=False))
                 else:
-                    self._store(session, plan, draft := drafts[plan.id])
-                    new.append(draft)
+                    new.append(draft := drafts[order.id])
+                    draft.store(vault, session, actor.name)
                     released.append(Released(draft.info, created=True))
-                session.merge(RequesterRow(sketch=plan.id, actor=actor.name, role=actor.role))
+                session.merge(RequesterRow(sketch=order.id, actor=actor.name, role=actor.role))
             self.progress.finish(session)
             for draft in new:
                 vault.files.publish(draft.path, draft.file)
@@ -168,45 +128,34 @@ class _Attempt:
             vault.files.settle(draft.file)
         return released
 
-    def _reuse(self, session: Session, plan: Plan, row: SketchRow) -> None:
-        if access.why_withheld(self.vault, session, plan.dataset, row):
+    def _reuse(self, session: Session, row: SketchRow) -> None:
+        dataset = self.plan.dataset
+        if access.why_withheld(self.vault, session, dataset, row):
             # Today's policy has just produced the very same recipe, so it allows the release after all.
-            row.policy_revision = plan.dataset.revision or row.policy_revision
+            row.policy_revision = dataset.revision or row.policy_revision
         self.vault.ledger.append(session, "reuse", self.actor.name, dataset=row.dataset, sketch=row.id)
 
-    def _store(self, session: Session, plan: Plan, draft: _Draft) -> None:
-        name, dataset, info = self.actor.name, plan.dataset.name, draft.info
-        footprint = clear(session, self.actor, plan, draft.findings)
-        cost = footprint.cost
-        already_charged = session.get(ChargeRow, plan.id) is not None
-        if not already_charged:
-            session.add(ChargeRow(sketch=plan.id, dataset=dataset, actor=name, **vars(cost)))
-        request = plan.request.model_dump(mode="json")
-        details = {
-            "request": {key: value for key, value in request.items() if value is not None},
-            "protection": plan.protection,
-            "policy_revision": plan.dataset.revision,
-            "sha256": info.sha256,
-            "charge": access.cost_document(cost),
-            "already_charged": already_charged,
-            "guard": draft.findings and draft.findings.model_dump(),
-        }
-        entry = self.vault.ledger.append(
-            session, "release", name, dataset=dataset, sketch=plan.id, details=details
-        )
-        session.add(
-            SketchRow(
-                id=plan.id,
-                dataset=dataset,
-                version=info.version,
-                policy_revision=plan.dataset.revision,
-                ledger_seq=entry.seq,
-                file=draft.file,
-                sha256=info.sha256,
-                request=request,
-                recipe=plan.recipe,
-                footprint=access.footprint_document(footprint),
-                info=info.model_dump(mode="json"),
-            )
-        )
-        session.flush()
+    @contextmanager
+    def _transaction(self) -> Iterator[Session]:
+        """One in which the request is still wanted, and still allowed by the policy that it was planned on."""
+        with self.vault.database.write() as session:
+            dataset = access.grant(self.vault, session, self.actor, self.plan.dataset.name)
+            check_not_paused(session, self.actor, dataset.name)
+            if dataset.revision != self.plan.dataset.revision:
+                raise Conflict(
+                    "The policy changed while this request ran. Send it again: nothing is charged twice.",
+                    code="policy_changed",
+                )
+            self.progress.confirm(session)
+            yield session
+
+    def _read(self, source: Source) -> Scanner:
+        return self.vault.scanner(source, self.progress.advance)
+
+    def _account(self, session: Session) -> Account:
+        return account_of(session, self.actor, self.plan.dataset.name, self.plan.policy)
+
+    def advise(self, error: BudgetExhausted) -> BudgetExhausted:
+        with self.vault.database.read() as session:
+            account = self._account(session)
+        return with_advice(self.vault, self.actor, self.plan, self.surveys, account, error)

@@ -1,32 +1,21 @@
 """The custodian's reports on one release: how it came to be, and how well it stands for the data."""
 
 from collections import defaultdict
-from dataclasses import replace
+from contextlib import suppress
 
+import numpy as np
 from sqlalchemy import func, select
 
 from sketchvault.contract.oversight import Charge, GuardFindings, ReleaseReport
-from sketchvault.contract.sketches import SketchInfo, SketchRequest
-from sketchvault.errors import InvalidInput, NotFound
+from sketchvault.contract.sketches import SketchInfo
+from sketchvault.errors import NotFound, SketchvaultError
 from sketchvault.releases import access
-from sketchvault.releases.making import memory_for
-from sketchvault.releases.plans import Plan, plan_release
+from sketchvault.releases.originals import original
+from sketchvault.releases.plans import memory_for
 from sketchvault.releases.sketches import load_matrix
 from sketchvault.releases.vault import Actor, Vault
 from sketchvault.sketching.quality import Quality, sketch_quality
-from sketchvault.storage.models import LedgerRow, SketchRow, VersionRow
-
-
-def original_plan(vault: Vault, sketch: str) -> Plan:
-    """The plan of a stored release, under the policy that allowed it."""
-    with vault.database.read() as session:
-        row = session.get_one(SketchRow, sketch)
-        policy = access.policy_at(vault, session, row.dataset, row.policy_revision)
-        version = session.get_one(VersionRow, (row.dataset, row.version))
-        request = SketchRequest.model_validate(row.request)
-    return plan_release(
-        vault, access.Grant(row.dataset, row.version, row.policy_revision, policy), version, request
-    )
+from sketchvault.storage.models import LedgerRow, SketchRow
 
 
 def release_report(vault: Vault, actor: Actor, sketch: str) -> ReleaseReport:
@@ -40,10 +29,12 @@ def release_report(vault: Vault, actor: Actor, sketch: str) -> ReleaseReport:
         info, footprint = access.info_of(vault, row), access.footprint_of(row)
         guard = GuardFindings.model_validate(entry.details["guard"]) if entry.details["guard"] else None
         uses: dict[str, dict[str, int]] = defaultdict(dict)
-        events = select(LedgerRow.actor, LedgerRow.event, func.count()).where(LedgerRow.sketch == sketch)
+        events = select(LedgerRow.actor, LedgerRow.event, func.count()).where(
+            LedgerRow.sketch == sketch, LedgerRow.event != "charge"
+        )
         for who, event, count in session.execute(events.group_by(LedgerRow.actor, LedgerRow.event)):
             uses[who][event] = count
-        return ReleaseReport(
+        report = ReleaseReport(
             sketch=info,
             summary=_summary(info, entry.actor, guard),
             requested_by=entry.actor,
@@ -59,6 +50,11 @@ def release_report(vault: Vault, actor: Actor, sketch: str) -> ReleaseReport:
             ledger_mac=entry.mac,
             uses=uses,
         )
+    if guard and guard.strength and not row.erased:
+        # The ledger's own findings still make a report when the rows cannot be read now.
+        with suppress(SketchvaultError, OSError):
+            return report.model_copy(update={"guard": original(vault, sketch).examine(vault)})
+    return report
 
 
 def _summary(info: SketchInfo, requester: str, guard: GuardFindings | None) -> str:
@@ -70,6 +66,12 @@ def _summary(info: SketchInfo, requester: str, guard: GuardFindings | None) -> s
         return (
             f"{what} It is differentially private for adding or removing one row, at epsilon "
             f"{float(info.privacy.epsilon):g} and delta {float(info.privacy.delta):g}."
+        )
+    if guard and guard.strength:
+        return (
+            f"{what} The disclosure guard tempered it, leaving out {guard.rows_left_out:,} of {guard.rows:,} "
+            f"rows: the most exposed row moves a test for its presence by about {guard.exposure:.2g} standard "
+            "deviations at most. This is not differential privacy."
         )
     if guard:
         return (
@@ -83,18 +85,17 @@ def quality_report(vault: Vault, actor: Actor, sketch: str) -> Quality:
     actor.require_custodian()
     with vault.database.read() as session:
         row = access.readable_sketch(vault, session, actor, sketch)
-    plan = original_plan(vault, sketch)
-    if plan.ridge is not None:
-        raise InvalidInput(
-            "A private sketch is no projection of the rows alone. Compare its fit with the exact one.",
-            code="not_valid_on_dp",
-        )
+    traced = original(vault, sketch)
+    plan = traced.order.plan
     columns, model = plan.design.columns, plan.design.model
-    outcome = None if model is None else columns.index(model.outcome)
     names = columns if model is None else (*model.exogenous, *model.endogenous)
-    # A guarded sketch is Gaussian in whole or in part, so its operator's matrix does not exist.
-    operator = replace(plan.operator, method="gaussian") if plan.protection == "guarded" else plan.operator
     with vault.workload.admit(memory_for(vault, plan)):
-        scanner = vault.scanner(plan.design.source)
-        regressors = [columns.index(name) for name in names]
-        return sketch_quality(operator, scanner, load_matrix(vault, row), outcome, regressors)
+        reference = plan.protection.reference(vault, traced.order, traced.surveys, vault.scanner)
+        position = dict(zip(columns, reference.order, strict=True))
+        return sketch_quality(
+            reference.operator,
+            vault.scanner(reference.source),
+            load_matrix(vault, row).take(np.argsort(reference.order), axis=1),
+            None if model is None else position[model.outcome],
+            [position[name] for name in names],
+        )

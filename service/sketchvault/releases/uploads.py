@@ -4,7 +4,7 @@ import re
 import secrets
 from pathlib import Path
 
-from sqlalchemy import select, update
+from sqlalchemy import delete, select, update
 from sqlalchemy.orm import Session
 
 from sketchvault.contract.common import DATASET_NAME
@@ -18,7 +18,7 @@ from sketchvault.releases.vault import Actor, Vault
 from sketchvault.releases.views import description_of, restricted, schema_of
 from sketchvault.schema import TableSchema
 from sketchvault.storage.files import file_sha256, sync
-from sketchvault.storage.models import DatasetRow, SketchRow, VersionRow, now
+from sketchvault.storage.models import DatasetRow, SettlementRow, SketchRow, SurveyRow, VersionRow, now
 from sketchvault.storage.store import erase_retired
 from sketchvault.storage.tables import StoredTable
 
@@ -171,6 +171,8 @@ def retire(vault: Vault, actor: Actor, name: str) -> None:
             update(VersionRow).where(VersionRow.dataset == name).values(erased=True, description=None)
         )
         session.execute(update(SketchRow).where(SketchRow.dataset == name).values(erased=True))
+        for table in (SurveyRow, SettlementRow):
+            session.execute(delete(table).where(table.dataset == name))
         vault.ledger.append(session, "retire", actor.name, dataset=name)
     erase_retired(vault.store)
     vault.database.scrub()

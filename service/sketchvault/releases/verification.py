@@ -10,8 +10,7 @@ from sqlalchemy import select
 from sketchvault.errors import NotFound, SketchvaultError
 from sketchvault.releases.audit import entries_lost
 from sketchvault.releases.bookkeeping import disagreements
-from sketchvault.releases.making import make_matrix
-from sketchvault.releases.reports import original_plan
+from sketchvault.releases.originals import original
 from sketchvault.releases.sketches import load_matrix
 from sketchvault.releases.stored_files import damage, stored_files, was_erased
 from sketchvault.releases.vault import Vault
@@ -79,11 +78,11 @@ def _regeneration_faults(vault: Vault, sketch: str) -> Iterator[str]:
     try:
         with vault.database.read() as session:
             stored = load_matrix(vault, session.get_one(SketchRow, sketch))
-        plan = original_plan(vault, sketch)
-        if plan.id != sketch:
+        traced = original(vault, sketch)
+        if traced.order.id != sketch:
             yield f"The stored request of sketch {sketch} does not lead to its recipe."
             return
-        made, _ = make_matrix(vault, plan, vault.scanner(plan.design.source))
+        made = traced.make(vault)
     except SketchvaultError as error:
         yield f"Sketch {sketch} cannot be made again: {error.message}"
     except (OSError, ValueError):

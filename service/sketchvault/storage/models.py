@@ -163,16 +163,39 @@ class RequesterRow(Base):
 
 
 class ChargeRow(Base):
-    """Apart from `sketches`, since a charge outlives a sketch that a restored backup lacks."""
+    """Apart from `sketches`, since a charge comes before its sketch, and outlives one that a restore lacks."""
 
     __tablename__ = "charges"
 
     sketch: Mapped[str] = mapped_column(primary_key=True)
+    """The id of the sketch or the survey that was paid for."""
     dataset: Mapped[str] = mapped_column(index=True)
     actor: Mapped[str]
     exposure: Mapped[float]
     epsilon: Mapped[Decimal]
     delta: Mapped[Decimal]
+    survey: Mapped[str | None]
+    """The survey that set the price, or that this pays for."""
+
+
+class SurveyRow(Base):
+    """What a survey found. It is kept, since another run could differ in its last bits."""
+
+    __tablename__ = "surveys"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    dataset: Mapped[str]
+    findings: Mapped[Document]
+
+
+class SettlementRow(Base):
+    """The size and price that a request got."""
+
+    __tablename__ = "settlements"
+
+    request: Mapped[str] = mapped_column(primary_key=True)
+    dataset: Mapped[str]
+    terms: Mapped[Document]
 
 
 class FitRow(Base):

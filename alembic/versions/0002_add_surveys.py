@@ -1,0 +1,25 @@
+"""Add surveys, and the terms that were settled for requests"""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0002"
+down_revision = "0001"
+
+
+def upgrade() -> None:
+    op.add_column("charges", sa.Column("survey", sa.Text(), nullable=True))
+    op.create_table(
+        "surveys",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("dataset", sa.Text(), nullable=False),
+        sa.Column("findings", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_surveys")),
+    )
+    op.create_table(
+        "settlements",
+        sa.Column("request", sa.Text(), nullable=False),
+        sa.Column("dataset", sa.Text(), nullable=False),
+        sa.Column("terms", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("request", name=op.f("pk_settlements")),
+    )

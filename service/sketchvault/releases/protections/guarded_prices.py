@@ -1,0 +1,90 @@
+"""The size and price of a guarded sketch, from the survey's published figures and the budget."""
+
+import math
+from dataclasses import replace
+
+from sketchvault.errors import BudgetExhausted, DisclosureRisk
+from sketchvault.privacy import guard
+from sketchvault.privacy.budget import Cost
+from sketchvault.privacy.survey import Survey
+from sketchvault.releases.plans import Plan, Terms
+
+# A size that the service chooses leaves at least these degrees of freedom.
+_SPARE_ROWS = 30
+
+
+class Prices:
+    def __init__(self, plan: Plan, survey_id: str, survey: Survey) -> None:
+        self._plan, self._survey_id, self._survey = plan, survey_id, survey
+        self._per_release = plan.policy.exposure.per_release
+
+    @property
+    def max_size(self) -> int:
+        """The largest size that any budget could buy, or 0."""
+        if self._survey.empty:
+            return 0
+        return self._usable(guard.max_size(self._survey.strength, self._per_release))
+
+    def affordable_size(self, available: float) -> int:
+        each = min(available / math.sqrt(self._plan.count), self._per_release)
+        return 0 if self._survey.empty else self._usable(guard.largest_size(self._survey.strength, each))
+
+    def terms(self, available: float) -> Terms:
+        plan = self._plan
+        if not self.max_size:
+            raise self._too_revealing()
+        if plan.request.size is None:
+            return self._chosen(available)
+        terms = self.at(plan.size)
+        if terms is None:
+            raise self._too_revealing()
+        return terms
+
+    def at(self, size: int, limit: float = math.inf) -> Terms | None:
+        """None if the size cannot be had within `limit`, even by tempering harder."""
+        price = guard.price(self._survey.strength, size, min(limit, self._per_release))
+        if price is None or self._survey.empty:
+            return None
+        cost, basis = Cost(exposure=price.exposure), {"survey": self._survey_id, "harder": price.harder}
+        if price.harder is None:
+            return Terms(size, cost, basis)
+        warning = (
+            f"To reach a size of {size:,} at this exposure the table was tempered harder than usual, so "
+            "small groups and extreme values count for less, and the estimates may move."
+        )
+        # Its charge is a limit of the day, which the rest of the recipe does not determine.
+        return Terms(size, cost, basis | {"exposure": price.exposure}, (warning,))
+
+    def _chosen(self, available: float) -> Terms:
+        """The default size where it is allowed, or what half of `per_release` buys; for half of what is left."""
+        plan, strength = self._plan, self._survey.strength
+        allowed = guard.exposure(strength, plan.size) <= self._per_release
+        limit = self._per_release if allowed else self._per_release / 2
+        half_left = available / 2 / math.sqrt(plan.count)
+        least = min(max(guard.LEAST_SIZE, plan.width + _SPARE_ROWS), self.max_size)
+        size = min(max(guard.largest_size(strength, min(limit, half_left)), least), plan.size)
+        terms = self.at(size, half_left) if half_left else None
+        if terms is None:
+            raise BudgetExhausted(
+                "A request with no size spends at most half of what is left of the disclosure budget, "
+                f"and half of {available:.3g} buys no sketch of this design.",
+                budget="total",
+            )
+        if size == plan.size:
+            return terms
+        reason = "half of what is left of the budget" if half_left < limit else "the limit on one release"
+        warning = f"The size is {size:,}, not the default of {plan.size:,}, to keep within {reason}."
+        return replace(terms, warnings=(warning, *terms.warnings))
+
+    def _usable(self, size: int) -> int:
+        return size if size >= guard.LEAST_SIZE and size > self._plan.width else 0
+
+    def _too_revealing(self) -> DisclosureRisk:
+        """The same words whatever the cause."""
+        most = self.max_size
+        advice = f"Give no size, or one of at most {most:,}; or use" if most else "No size would pass. Use"
+        return DisclosureRisk(
+            f"Some row would have too much influence on this release. {advice} fewer or coarser terms, or a "
+            "wider filter. The custodian can see the cause.",
+            max_size=most,
+        )

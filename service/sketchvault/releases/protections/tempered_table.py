@@ -1,0 +1,79 @@
+"""A design under the guard: its survey, and the rows as that survey tempers them."""
+
+from dataclasses import asdict, dataclass
+
+from sketchvault.design.resolve import Design
+from sketchvault.policy import Policy
+from sketchvault.privacy.budget import Cost
+from sketchvault.privacy.guard import survey_exposure, survey_noise
+from sketchvault.privacy.survey import Guard, Survey, memory_needed
+from sketchvault.privacy.tempering import Tempered
+from sketchvault.releases.plans import Reader, Surveyor, keyed, keyed_id
+from sketchvault.releases.vault import Vault
+from sketchvault.storage.models import Document, VersionRow
+
+
+@dataclass(frozen=True)
+class Loss:
+    """What tempering took from a design. For the custodian's eyes only."""
+
+    rows: int
+    left_out: int
+    weight_lost: float
+    dependent: list[bool]
+    """For each surveyed column, whether it is empty or collinear with those before it."""
+
+    @classmethod
+    def of(cls, tempered: Tempered) -> "Loss":
+        dependent = (~tempered.factor.independent).tolist()
+        return cls(int(tempered.rows), int(tempered.left_out), float(tempered.weight_lost), dependent)
+
+
+def survey_in(findings: Document) -> Survey:
+    return Survey(**findings["survey"])
+
+
+def loss_in(findings: Document) -> Loss:
+    return Loss(**findings["loss"])
+
+
+class TemperedTable:
+    """One survey serves every size, seed, method and choice of roles, so none of them is in its key."""
+
+    def __init__(self, vault: Vault, version: VersionRow, policy: Policy, design: Design) -> None:
+        self._vault, self._design = vault, design
+        self._source = design.surveyed.source
+        self.noise = survey_noise(policy.min_level_count, policy.exposure.per_release)
+        subject = {
+            "dataset": version.dataset,
+            "version": version.number,
+            "content": version.sha256,
+            "design": design.surveyed.canonical,
+            "noise": float(self.noise),
+        }
+        self.id = keyed_id(vault, "survey-id", subject)
+        self._guard = Guard(keyed(vault, "survey", subject), self.noise)
+
+    def memory(self, rows: int) -> int:
+        return memory_needed(rows, len(self._design.columns), self._design.surveyed.runs, self.noise)
+
+    def survey(self, surveyor: Surveyor) -> Document:
+        return surveyor.obtain(self.id, Cost(exposure=survey_exposure(self.noise)), self._measure)
+
+    def _measure(self, read: Reader) -> Document:
+        survey, tempered = self._guard.survey(read(self._source))
+        self._vault.memo.get(("tempered", self.id, survey, None), lambda: tempered, _bytes)
+        return {"survey": asdict(survey), "loss": asdict(Loss.of(tempered))}
+
+    def temper(self, findings: Document, read: Reader, harder: float | None = None) -> Tempered:
+        """It is cached, so that another seed or size reads no row."""
+        survey = survey_in(findings)
+        return self._vault.memo.get(
+            ("tempered", self.id, survey, harder),
+            lambda: self._guard.temper(read(self._source), survey, harder),
+            _bytes,
+        )
+
+
+def _bytes(tempered: Tempered) -> int:
+    return tempered.nbytes
