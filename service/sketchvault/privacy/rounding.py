@@ -9,11 +9,3 @@ def round_two_digits(count: int) -> int:
     """Under 100 two digits would be the count itself, so it goes to a multiple of ten, and never to 0."""
     unit = max(_second_digit(count), 10)
     return max((count + unit // 2) // unit, 1) * unit
-
-
-def floor_two_digits(count: int) -> int:
-    return count - count % _second_digit(count)
-
-
-def floor_power_of_two(count: int) -> int:
-    return 1 << (count.bit_length() - 1) if count else 0

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from sketchvault.policy import ColumnPolicy, Mode, Policy
 from sketchvault.privacy.budget import Cost, overdrawn
+from sketchvault.privacy.guard import survey_exposure, survey_noise
 
 _STRICTNESS: dict[Mode, int] = {"open": 0, "guarded": 1, "private": 2}
 _NO_RULE = ColumnPolicy()
@@ -49,6 +50,12 @@ def _guard_is_tighter(release: Footprint, then: Policy, now: Policy) -> str | No
         return "it uses free expressions"
     if release.counted_levels and now.min_level_count > then.min_level_count:
         return "min_level_count has been raised"
+    if release.covered:
+        noise = survey_noise(then.min_level_count, then.exposure.per_release)
+        if survey_noise(now.min_level_count, then.exposure.per_release) > noise:
+            return "min_level_count has been raised, and its survey kept smaller groups"
+        if survey_exposure(noise) > now.exposure.per_release:
+            return "its survey's exposure is above the present limit"
     return None
 
 

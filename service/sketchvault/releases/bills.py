@@ -12,7 +12,7 @@ from sketchvault.releases.budgets import Account, is_paid
 from sketchvault.releases.plans import Order, Plan, Surveys, Terms, orders_for
 from sketchvault.releases.settlements import reusable
 from sketchvault.releases.vault import Actor, Vault
-from sketchvault.storage.models import RequesterRow, SketchRow
+from sketchvault.storage.models import Document, RequesterRow, SketchRow
 
 _MOST_NAMED = 3
 
@@ -47,7 +47,7 @@ def with_advice(
 ) -> BudgetExhausted:
     size = plan.protection.affordable_size(plan, surveys, available=account.available)
     sketches = _having_the_terms(vault, actor, plan)
-    details = error.details | {"sketches": sketches}
+    details: Document = error.details | {"sketches": sketches}
     if size is None:
         advice = "Ask for less."
     else:

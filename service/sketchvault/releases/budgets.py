@@ -41,7 +41,7 @@ def spending(session: Session, dataset: str) -> dict[str, Cost]:
 
 
 def _public_total(charges: Iterable[_Entry]) -> Cost:
-    """Exposures of schema 0001 came from leverages that no survey hid, and their sum would spell those out."""
+    """Exposures of schema 0001 came from leverages that no survey hid, so their sum is rounded up."""
     parts: dict[bool, list[Cost]] = {True: [], False: []}
     for _, cost, surveyed in charges:
         parts[surveyed].append(cost)

@@ -28,7 +28,7 @@ from sketchvault.releases.planning import plan_or_log
 from sketchvault.releases.plans import Plan
 from sketchvault.releases.progress import Progress
 from sketchvault.releases.release import release_all
-from sketchvault.releases.sketches import load_matrix, read_sketch
+from sketchvault.releases.sketches import read_sketch, served
 from sketchvault.releases.vault import Actor, Vault
 from sketchvault.storage.models import FitRow
 
@@ -101,18 +101,18 @@ def _check_poolable(vault: Vault, actor: Actor, sketches: list[str]) -> bool:
 
 
 def _fit(vault: Vault, actor: Actor, sketch: str, formula: str | None, options: FitOptions) -> SketchFit:
-    with vault.database.read() as session:
-        row = access.readable_sketch(vault, session, actor, sketch)
-        info = access.info_of(vault, row)
+    found = served(vault, actor, sketch)
+    info, cells = found.info(), found.cells
     limit = vault.settings.max_formula_chars
     if formula is not None and len(formula) > limit:
         raise TooLarge(f"A formula may have {limit:,} characters at most.", code="formula_too_long")
     model = vault.memo.get(("model", sketch, formula), lambda: model_of(info, formula))
-    cells = info.size * len(info.columns)
     light = cells <= _LIGHT_CELLS and len(info.columns) <= _LIGHT_COLUMNS
     with vault.workload.admit(24 * cells + 100 * len(info.columns) ** 2, unless=light):
         sample = vault.memo.get(
-            ("sample", row.file), lambda: sample_of(load_matrix(vault, row), info), size=lambda _: 8 * cells
+            ("sample", found.row.file, found.is_copy),
+            lambda: sample_of(found.matrix(), info),
+            size=lambda _: 8 * cells,
         )
         try:
             result = fit_on(sample, info, model, options)

@@ -23,6 +23,7 @@ from sketchvault.releases.fits import plan_for_fit
 from sketchvault.releases.planning import plan_or_log
 from sketchvault.releases.plans import memory_for
 from sketchvault.releases.settlements import stored_orders
+from sketchvault.releases.sketches import read_sketch
 from sketchvault.releases.vault import Actor, Vault
 from sketchvault.releases.workload import queue_full
 from sketchvault.storage.models import JobRow, now
@@ -95,7 +96,11 @@ def read_job(vault: Vault, actor: Actor, job: str) -> Job:
             result = row.result
             for sketch in result.get("sketches") or [result.get("sketch") or result["id"]]:
                 access.readable_sketch(vault, session, actor, sketch)
-        return _job(row)
+    if row.result is not None and row.kind == "sketch":
+        # The reader may get a covered copy, whose figures are its own.
+        figures = read_sketch(vault, actor, row.result["id"]).model_dump(include={"sha256", "rows"})
+        return _job(row, result=row.result | figures)
+    return _job(row)
 
 
 def list_jobs(vault: Vault, actor: Actor) -> list[Job]:

@@ -9,7 +9,7 @@ from sketchvault.releases.access import cost_of
 from sketchvault.releases.audit import entries_lost
 from sketchvault.releases.bookkeeping import CHARGING_EVENTS
 from sketchvault.releases.vault import OPERATOR, Vault
-from sketchvault.storage.models import ChargeRow, KeyRow, LedgerRow, SettlementRow
+from sketchvault.storage.models import ChargeRow, Document, KeyRow, LedgerRow, SettlementRow
 
 _FOR_THE_CUSTODIAN = ("upload", "policy", "retire", "pause", "key_created")
 
@@ -53,7 +53,9 @@ def _charge(vault: Vault, entries: list[LedgerRow]) -> int:
             )
             if "settlement" in lost:
                 session.merge(SettlementRow(dataset=entry.dataset, **lost["settlement"]))
-            details = {name: lost[name] for name in ("charge", "survey", "settlement") if name in lost}
+            details: Document = {
+                name: lost[name] for name in ("charge", "survey", "settlement") if name in lost
+            }
             details |= {"charged_to": actor, "lost_entry": entry.seq, "lost_mac": entry.mac}
             vault.ledger.append(
                 session,

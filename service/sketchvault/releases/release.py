@@ -23,6 +23,7 @@ from sketchvault.releases.plans import Order, Plan, Surveys, Terms, memory_for, 
 from sketchvault.releases.progress import Progress
 from sketchvault.releases.refusals import check_not_paused, log_refusal
 from sketchvault.releases.settlements import reusable, settle, stored_orders
+from sketchvault.releases.sketches import Served
 from sketchvault.releases.surveys import PayingSurveyor
 from sketchvault.releases.vault import Actor, Vault
 from sketchvault.sketching.blocks import Scanner, Source
@@ -110,23 +111,28 @@ class _Attempt:
         vault, actor = self.vault, self.actor
         if drafts and actor.key is not None:
             keys.holder(vault, actor.key)  # it may have been revoked during a long scan
-        released, new = [], []
+        new: dict[str, Draft] = {}
+        reused: dict[str, Served] = {}
         with self._transaction() as session:
             for order in orders:
                 if row := reusable(session, order):
                     self._reuse(session, row)
-                    released.append(Released(access.info_of(vault, row), created=False))
+                    reused[order.id] = Served.to(vault, actor, row)
                 else:
-                    new.append(draft := drafts[order.id])
-                    draft.store(vault, session, actor.name)
-                    released.append(Released(draft.info, created=True))
+                    new[order.id] = drafts[order.id]
+                    new[order.id].store(vault, session, actor.name)
                 session.merge(RequesterRow(sketch=order.id, actor=actor.name, role=actor.role))
             self.progress.finish(session)
-            for draft in new:
+            for draft in new.values():
                 vault.files.publish(draft.path, draft.file)
-        for draft in new:
+        for draft in new.values():
             vault.files.settle(draft.file)
-        return released
+        return [
+            Released(new[order.id].info, True)
+            if order.id in new
+            else Released(reused[order.id].info(), False)
+            for order in orders
+        ]
 
     def _reuse(self, session: Session, row: SketchRow) -> None:
         dataset = self.plan.dataset
@@ -137,7 +143,7 @@ class _Attempt:
 
     @contextmanager
     def _transaction(self) -> Iterator[Session]:
-        """One in which the request is still wanted, and still allowed by the policy that it was planned on."""
+        """One in which the request is still wanted, and allowed by the policy that it was planned on."""
         with self.vault.database.write() as session:
             dataset = access.grant(self.vault, session, self.actor, self.plan.dataset.name)
             check_not_paused(session, self.actor, dataset.name)

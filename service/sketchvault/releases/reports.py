@@ -70,8 +70,8 @@ def _summary(info: SketchInfo, requester: str, guard: GuardFindings | None) -> s
     if guard and guard.strength:
         return (
             f"{what} The disclosure guard tempered it, leaving out {guard.rows_left_out:,} of {guard.rows:,} "
-            f"rows: the most exposed row moves a test for its presence by about {guard.exposure:.2g} standard "
-            "deviations at most. This is not differential privacy."
+            f"rows: the most exposed row moves a test for its presence by about {guard.exposure:.2g} "
+            "standard deviations at most. This is not differential privacy."
         )
     if guard:
         return (

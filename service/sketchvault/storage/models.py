@@ -163,7 +163,7 @@ class RequesterRow(Base):
 
 
 class ChargeRow(Base):
-    """Apart from `sketches`, since a charge comes before its sketch, and outlives one that a restore lacks."""
+    """Apart from `sketches`: a charge comes before its sketch, and outlives one that a restore lacks."""
 
     __tablename__ = "charges"
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 from sqlalchemy.orm import Session
 
 from sketchvault.contract.oversight import GuardFindings
@@ -69,7 +70,7 @@ class Guarded(Protection):
         plan, surveyed = order.plan, order.plan.design.surveyed
         tempered = _tempered(vault, plan, surveys, order.terms, read)
         matrix = guarded_sketch(order.operator, read(surveyed.source), tempered).take(surveyed.order, axis=1)
-        empty = [name for name, used in zip(plan.design.columns, matrix.any(axis=0), strict=True) if not used]
+        empty = [plan.design.columns[position] for position in np.flatnonzero(~matrix.any(axis=0))]
         (found,) = surveys.values()
         return Made(
             matrix,

@@ -57,7 +57,7 @@ def findings_of(plan: Plan, survey: Survey, loss: Loss, terms: Terms | None, max
 
 
 def with_effects(findings: GuardFindings, plan: Plan, plain: Factor, tempered: Factor) -> GuardFindings:
-    """Adds the column that lost most, and how far each coefficient moved. The factors are in surveyed order."""
+    """Adds the column that lost most, and how far each coefficient moved. Factors are in surveyed order."""
     design, order = plan.design, list(plan.design.surveyed.order)
     before, after = plain.r[:, order], tempered.r[:, order]
     update: dict[str, object] = {}

@@ -56,7 +56,7 @@ class Prices:
         return Terms(size, cost, basis | {"exposure": price.exposure}, (warning,))
 
     def _chosen(self, available: float) -> Terms:
-        """The default size where it is allowed, or what half of `per_release` buys; for half of what is left."""
+        """The default size if allowed, else what half of `per_release` buys; within half of the rest."""
         plan, strength = self._plan, self._survey.strength
         allowed = guard.exposure(strength, plan.size) <= self._per_release
         limit = self._per_release if allowed else self._per_release / 2

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Generic
+from typing import ClassVar, Generic
 
 import numpy as np
 
 from sketchvault.errors import InvalidInput
+from sketchvault.policy import Mode
 from sketchvault.releases.plans import Made, Order, Plan, Protection, Reader, Reference, Surveys, Terms
 from sketchvault.releases.vault import Vault
 from sketchvault.sketching.blocks import Block, Partial, Pass, Scanner, Source
@@ -18,7 +19,7 @@ _MICRODATA = "This sketch is a sample of real rows: use robust errors, and treat
 
 
 class Open(Protection):
-    mode = "open"
+    mode: ClassVar[Mode] = "open"
     methods = METHODS
 
     def check(self, orders: Sequence[Order]) -> None:
