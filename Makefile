@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo install test lint bench replicate
+.PHONY: demo install test lint bench replicate audit
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
@@ -25,6 +25,9 @@ bench: $(VENV)/.installed-bench
 
 replicate: $(VENV)/.installed
 	$(BIN)/python -m replication
+
+audit: $(VENV)/.installed-audit
+	$(BIN)/python -m audit
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Sketchvault needs Python 3.11 or later: try make PYTHON=python3.11")'

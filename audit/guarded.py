@@ -1,0 +1,119 @@
+"""One survey under the default policy, and releases on it, made by the product's own code."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from audit import statistics
+from audit.experiment import Observation
+from sketchvault.policy import Policy
+from sketchvault.privacy import guard as prices
+from sketchvault.privacy.guarded_sketch import guarded_sketch
+from sketchvault.privacy.survey import Guard, Survey
+from sketchvault.privacy.tempering import Tempered
+from sketchvault.sketching.blocks import Floats, Scanner, Source
+from sketchvault.sketching.keystream import derive_key
+from sketchvault.sketching.methods import Method, Operator
+from sketchvault.sketching.scanning import ArraySource, ThreadScanner
+
+POLICY = Policy(analysts=("analyst",))
+PER_RELEASE = POLICY.exposure.per_release
+NOISE = prices.survey_noise(POLICY.min_level_count, PER_RELEASE)
+
+
+@dataclass(frozen=True)
+class Request:
+    name: str
+    size: Callable[[float], int]
+    """From the published strength."""
+    method: Method = "gaussian"
+    count: int = 1
+    """Releases with different seeds, which the analyst stacks."""
+
+
+def costing(exposure: float, most: int = 4000) -> Callable[[float], int]:
+    """The size that the exposure buys. `most` only saves time: a smaller size is charged less."""
+    return lambda strength: max(prices.LEAST_SIZE, min(prices.largest_size(strength, exposure), most))
+
+
+def by(method: Method, size: int | None = None) -> Request:
+    """With no size, a large one that needs no harder tempering."""
+    if size is None:
+        return Request(f"{method}, large", costing(PER_RELEASE), method)
+    return Request(f"{method}, {size:,}", lambda _: size, method)
+
+
+def harder(times: int) -> Request:
+    """A multiple of the size that the survey allows."""
+    return Request(
+        f"harder, {times} times", lambda strength: times * prices.largest_size(strength, PER_RELEASE)
+    )
+
+
+SMALL, LARGE = by("gaussian", prices.LEAST_SIZE), by("gaussian")
+
+
+@dataclass(frozen=True)
+class Guarded:
+    """The tables are `others`, and `others` with `row` after them. Override a step to vary the mechanism."""
+
+    others: Floats
+    row: Floats
+    requests: Sequence[Request] = (SMALL, LARGE)
+    extra: Callable[[Floats], Mapping[str, float]] | None = None
+    """Statistics of the sketch that are made for this pair."""
+
+    def observe(self, key: bytes, *, with_row: bool) -> dict[str, Observation]:
+        scanner = self._scanners[with_row]
+        guard = self.guard(derive_key(key, "survey", b""))
+        survey, tempered = guard.survey(scanner)
+        told = self.told(survey, tempered)
+        observations = {"survey alone": told}
+        for request in self.requests:
+            size = request.size(survey.strength)
+            price = None if survey.empty else prices.price(survey.strength, size, PER_RELEASE)
+            if price is None:
+                observations[request.name] = told
+                continue
+            rows = tempered if price.harder is None else guard.temper(scanner, survey, price.harder)
+            keys = [derive_key(key, request.name, bytes([seed])) for seed in range(request.count)]
+            sketches = [self.sketch(Operator(request.method, size, each), scanner, rows) for each in keys]
+            outcome, numbers = self.read(np.vstack(sketches) / math.sqrt(request.count), request)
+            observations[request.name] = Observation(
+                math.hypot(told.charge, price.exposure * math.sqrt(request.count)),
+                {**told.outcome, **outcome},
+                {**told.statistics, **numbers},
+            )
+        return observations
+
+    def source(self, table: Floats) -> Source:
+        return ArraySource(table)
+
+    def guard(self, key: bytes) -> Guard:
+        return Guard(key, NOISE)
+
+    def told(self, survey: Survey, tempered: Tempered) -> Observation:
+        """A refusal is credited with the strength and the count too, which is more than it tells."""
+        outcome = {"strength": round(survey.strength), "refused": survey.empty}
+        return Observation(prices.survey_exposure(NOISE), outcome, {"published count": survey.rows})
+
+    def sketch(self, operator: Operator, scanner: Scanner, tempered: Tempered) -> Floats:
+        return guarded_sketch(operator, scanner, tempered)
+
+    def read(self, sketch: Floats, request: Request) -> tuple[dict[str, Hashable], dict[str, float]]:
+        outcome, numbers = statistics.read(sketch, self.row, self._direction)
+        if request.method != "gaussian":
+            numbers |= statistics.traces(sketch[:, -1])
+        return outcome, numbers | dict(self.extra(sketch) if self.extra else {})
+
+    @cached_property
+    def _scanners(self) -> list[Scanner]:
+        tables = (self.others, np.vstack([self.others, self.row]))
+        return [ThreadScanner(self.source(np.asfortranarray(table)), threads=1) for table in tables]
+
+    @cached_property
+    def _direction(self) -> Floats:
+        return statistics.direction_of(self.row, self.others)

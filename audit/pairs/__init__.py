@@ -1,0 +1,6 @@
+"""Every pair that the product must pass. Each file has the pairs that try one part of it."""
+
+from audit.experiment import Pair
+from audit.pairs import arithmetic, projections, tempering
+
+PAIRS: tuple[Pair, ...] = (*tempering.PAIRS, *arithmetic.PAIRS, *projections.PAIRS)

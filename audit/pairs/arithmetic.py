@@ -1,0 +1,72 @@
+"""Pairs that try tolerances, overflow and the last bits of a float."""
+
+from functools import partial
+
+import numpy as np
+
+from audit.experiment import Pair
+from audit.guarded import Guarded, by
+from audit.pairs.tables import normal, row, signs, table
+from audit.statistics import off_the_grid
+from audit.stored import Stored
+from sketchvault.sketching.blocks import Floats
+from sketchvault.sketching.factor import NULL_TOLERANCE
+
+_ROWS = 400
+
+
+def _difference(sketch: Floats) -> dict[str, float]:
+    gap = sketch[:, -1] - sketch[:, -2]
+    return {"gap between the copies": float(np.hypot.reduce(gap)), "mean gap": float(gap @ sketch[:, 0])}
+
+
+def copied_column(gap: float) -> Guarded:
+    x = signs(_ROWS)
+    return Guarded(table(x, x), row(1, 1 + gap), extra=_difference)
+
+
+def linear_outcome() -> Guarded:
+    x, z = signs(_ROWS), normal(_ROWS, 1)
+    return Guarded(table(x, z, 0.3 + x / 7 - 2 * z), row(1, 0, 0.3 + 1 / 7 + 1e-10))
+
+
+def at_the_tolerance() -> Guarded:
+    x = signs(_ROWS)
+    others = table(x, x + NULL_TOLERANCE * signs(_ROWS, 1))
+    return Guarded(others, row(1, 1 + 10 * NULL_TOLERANCE), extra=_difference)
+
+
+def huge_row() -> Guarded:
+    """Beside the row, the two columns differ by less than any tolerance."""
+    return Guarded(table(normal(_ROWS), normal(_ROWS, 1)), row(1e15, 1e15))
+
+
+def extreme(usual: float, value: float) -> Guarded:
+    return Stored(table(signs(_ROWS), usual * signs(_ROWS, 1)), row(1, value))
+
+
+def overflowing_product() -> Guarded:
+    return Stored(table(signs(_ROWS), normal(_ROWS, 1)), row(1, 1e300), terms=("a", "I(b * 1e99)"))
+
+
+def low_bits() -> Guarded:
+    def grid(sketch: Floats) -> dict[str, float]:
+        return {f"off the grid of {n} rows": off_the_grid(sketch[:, 0], n) for n in (_ROWS, _ROWS + 1)}
+
+    return Guarded(table(signs(_ROWS)), row(1), (by("gaussian", 1000),), grid)
+
+
+PAIRS = (
+    Pair("copy-off-by-1e-9", "two equal columns; the row's differ by 1e-9", partial(copied_column, 1e-9)),
+    Pair("copy-off-by-1e-10", "the same, under the rank tolerance", partial(copied_column, 1e-10)),
+    Pair("linear-outcome", "an outcome linear in the others; the row is off by 1e-10", linear_outcome),
+    Pair("at-the-tolerance", "two columns differ by the rank tolerance; the row, by more", at_the_tolerance),
+    Pair("huge-row", "two unrelated columns; the row is 1e15 in both", huge_row),
+    Pair("under-1e100", "a column of signs; the row is at 0.99e100", partial(extreme, 1, 0.99e100)),
+    Pair("over-1e100", "a column of ±0.99e100; the row is at 1.01e100", partial(extreme, 0.99e100, 1.01e100)),
+    Pair("overflow", "a term that is infinite in the row alone", overflowing_product),
+    Pair("tiny-column", "a column of ±1e-200; the row is at 1e99", partial(extreme, 1e-200, 1e99)),
+    Pair("subnormal-column", "a column of ±1e-320; the row is at 1e-310", partial(extreme, 1e-320, 1e-310)),
+    Pair("tiny-row", "a column of zeros; the row is at 1e-300", partial(extreme, 0, 1e-300)),
+    Pair("low-bits", "400 rows against 401, none tempered; the grid of the normals", low_bits),
+)
