@@ -58,7 +58,7 @@ def server(folder: Path) -> Iterator[str]:
     url, log = f"http://127.0.0.1:{port}", folder / "server.log"
     with log.open("w") as output:
         command = [*SKETCHVAULT, "serve", "--data-dir", str(folder / "vault"), "--port", str(port)]
-        process = subprocess.Popen(command, stderr=output)
+        process = subprocess.Popen(command, stdout=output, stderr=output)
     try:
         while not is_ready(url):
             if process.poll() is not None:
@@ -105,16 +105,24 @@ def play(custodian: httpx.Client, analyst: httpx.Client) -> None:
     sketch = analyst.post(
         "/sketches", json={"dataset": "wages", "formula": MODELS["2SLS"], "size": SIZE}
     ).json()
-    print(f"It has {SIZE:,} rows, each a random mix of all records, and {len(sketch['columns'])} columns.\n")
+    print(f"It has {SIZE:,} rows, each a random mix of all records, and {len(sketch['columns'])} columns.")
+    left = analyst.get("/datasets/wages/budget").json()["exposure"]["left"]
+    print(f"It cost an exposure of {sketch['exposure']:.3f}, and {left:.3f} is left. Fits on it are free.\n")
 
     table = Table(
-        "", "analyst, on the sketch", "custodian, on all rows", title="Return to schooling (standard error)"
+        "",
+        "analyst, on the sketch",
+        "custodian, tempered",
+        "custodian, plain",
+        title="Return to schooling (standard error)",
     )
     for name, formula in MODELS.items():
         sketched = analyst.post("/fits", json={"sketch": sketch["id"], "formula": formula})
-        exact = custodian.post("/datasets/wages/exact-fits", json={"formula": formula, "cov": "hc1"})
-        table.add_row(name, schooling(sketched), schooling(exact))
+        path, request = "/datasets/wages/exact-fits", {"formula": formula, "cov": "hc1"}
+        exact = [custodian.post(path, json=request | {"temper": temper}) for temper in (True, False)]
+        table.add_row(name, *map(schooling, [sketched, *exact]))
     Console().print(table)
+    print("The guard tempers the table: it gives the most unusual rows less weight, so that none stands out.")
     print(f"The simulation's true value is {TRUE_RETURN}: ability biases OLS upward, and 2SLS undoes that.")
     events = [entry["event"] for entry in custodian.get("/ledger?dataset=wages").json()["items"]]
     print(f"The ledger holds: {', '.join(events)}.")

@@ -71,6 +71,32 @@ def test_a_fit_prints_the_apis_numbers(served, cus, name):
     assert "full data, 20,000 rows" in cus.text(f"exact-fit {name} 'lwage ~ educ'")
 
 
+def test_an_analyst_is_told_the_cost_and_what_is_left(served, cus, ana, name):
+    result = ana.run(f"fit {name} {OLS}")
+    exposure = ana.json(f"sketch {name} {OLS}")["exposure"]
+    left = ok(served.analyst.get(f"/v1/datasets/{name}/budget"))["exposure"]["left"]
+    assert "For the tempered table" in result.stdout
+    assert f"cost an exposure of {exposure:.3g}, and {left:.3g} is left" in result.stderr
+    assert f"(exposure {exposure:.3g})" in ana.text(f"sketch {name} {OLS}")
+    cus.run(f"sketch {name} {OLS} --seed 77")
+    assert "by cus" not in ana.text("budget", name)
+    assert "0.5 at most on one release" in ana.run("budget", name).stderr
+
+
+def test_a_custodian_sees_what_tempering_changes(cus, name):
+    request = f"{name} 'lwage ~ I(1 / distance)'"
+    guard = cus.json(f"dry-run {request}")["guard"]
+    plain, tempered = (cus.json(f"exact-fit {request} {flag}") for flag in ("", "--temper"))
+    estimates = [fit["coefficients"][1]["estimate"] for fit in (plain, tempered)]
+    assert estimates[0] != pytest.approx(estimates[1], rel=0.01)
+    for shown in (cus.text(f"dry-run {request}"), cus.text("report", cus.json(f"sketch {request}")["id"])):
+        assert (
+            f"Rows left out {guard['rows_left_out']:,} Weight lost that of {guard['weight_lost']:,.1f}"
+            in shown
+        )
+        assert f"{estimates[0]:.6g} {estimates[1]:.6g}" in shown
+
+
 def test_a_sketch_is_downloaded_and_refitted_with_or_without_the_vault(cus, name, tmp_path):
     id = cus.json(f"sketch {name} {OLS} -o", file := tmp_path / "a.parquet")["id"]
     offline = Terminal(data_dir=tmp_path / "none").json("sketches fit", file, "lwage ~ educ")

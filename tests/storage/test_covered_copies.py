@@ -25,10 +25,10 @@ REQUESTS = dict(
 PROTECTED = [name for name in REQUESTS if name != "open"]
 # Analysts hold these, so no processor, library or later release may change them.
 DIGESTS = {
-    "gaussian": "",
-    "srht": "",
-    "countsketch": "",
-    "private": "",
+    "gaussian": "9037ad628034c5128f64fa37ba8db2e1",
+    "srht": "cb01218effe144d5d832a523c24c9cc5",
+    "countsketch": "16e4a6cd449ec7a0b8d20796b67c94fe",
+    "private": "c25569f887d4b9a46aa7b598af7aef11",
 }
 ASYNC = {"Prefer": "respond-async"}
 
@@ -71,7 +71,6 @@ def test_an_analyst_meets_the_copy_everywhere_and_the_stored_digest_nowhere(upgr
     path = f"/v1/sketches/{sketch['id']}"
     copy, original = analyst.matrix(sketch), custodian.matrix(sketch)
     assert matrix_sha256(original) == stored["sha256"] == EXPECTED["answers"][path]["sha256"]
-    print("DIGEST", name, sketch["sha256"])
     assert matrix_sha256(copy) == sketch["sha256"] != stored["sha256"]
     assert sketch["sha256"].startswith(DIGESTS[name])
     assert np.abs(copy - original).max(axis=0) / original.std(axis=0) == pytest.approx(0, abs=2.0**-16)

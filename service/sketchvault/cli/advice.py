@@ -35,7 +35,7 @@ def _steps(
         )
     }
     size = error.details.get("max_size")
-    smaller = {"To go on, run the same command with": f"--size {size}"} if size else {}
+    smaller = {"To go on, leave out --size, or give at most": f"--size {size}"} if size else {}
     if isinstance(error, DisclosureRisk):
         return (
             smaller | {"The custodian sees the cause, and its mend": as_custodian("dry-run", *asked)} | lift

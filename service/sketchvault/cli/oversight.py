@@ -113,7 +113,7 @@ def exact_fit(
     temper: Annotated[bool, typer.Option("--temper", help="Weight the rows as guarded releases do.")] = False,
 ) -> None:
     """Fit on the full data."""
-    arguments = given(rows, options) | ({"temper": True} if temper else {})
+    arguments: dict[str, Any] = given(rows, options) | ({"temper": True} if temper else {})
     fit = session.custodian.exact_fit(dataset, formula, apply_policy=not raw, **arguments)
     print_fit(session, fit, latex)
 

@@ -54,4 +54,5 @@ def private_copy(sketch: Floats, noise_matrix: Floats) -> Floats:
     grid = np.ldexp(1.0, exponent - _BITS)
     # Adding zero drops the sign of a zero, which rounding would keep.
     rounded: Floats = np.rint((sketch - sketch[:, :1] * centre) / grid) * grid + 0.0
-    return rounded + rounded[:, :1] * centre
+    rounded += rounded[:, :1] * centre
+    return rounded
