@@ -48,9 +48,7 @@ def scans(monkeypatch):
 
     def counted(*arguments):
         for batch in batches(*arguments):
-            # The guard looks up one row, which is no scan.
-            if batch.num_rows > 1:
-                scans.count(batch.num_rows)
+            scans.count(batch.num_rows)
             yield batch
 
     monkeypatch.setattr(StoredTable, "batches", counted)

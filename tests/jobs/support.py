@@ -33,6 +33,11 @@ def charges(service):
     from sketchvault.storage.models import ChargeRow
 
     with service.vault.database.read() as session:
-        charged = sorted(session.scalars(select(ChargeRow.sketch)))
-    assert charged == sorted(entry["sketch"] for entry in service.ledger(event="release"))
+        charged = sorted(row.sketch for row in session.scalars(select(ChargeRow)) if row.sketch != row.survey)
+    logged = {entry["sketch"] for event in ("charge", "release") for entry in service.ledger(event=event)}
+    assert charged == sorted(logged - {None})
     return charged
+
+
+def surveys_charged(service):
+    return [entry["details"]["survey"] for entry in service.ledger(event="charge") if not entry["sketch"]]

@@ -6,12 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from sketchvault.contract.sketches import SketchRequest
-from sketchvault.releases.making import memory_for
-from sketchvault.releases.release import plan_for
+from sketchvault.releases.planning import plan_for
+from sketchvault.releases.plans import memory_for
 from sketchvault.releases.vault import OPERATOR
 from sketchvault.releases.workload import Memo, Workload, interruptible
 from tests.harness import in_process, ok, problem, wait_until
-from tests.jobs.support import LATER, charges, look, request, result, submit
+from tests.jobs.support import LATER, charges, look, request, result, submit, surveys_charged
 
 ROWS = 20_000
 
@@ -81,13 +81,14 @@ def test_identical_requests_in_flight_share_one_scan_and_one_charge(service_on_e
     assert scans.rows == 2 * ROWS
 
 
-def test_gaussian_seeds_in_flight_share_the_guards_two_scans(service, scans, pool):
+def test_gaussian_seeds_in_flight_share_one_survey(service, scans, pool):
     service.load()
     with scans.holding():
         waiting = [pool.submit(service.analyst.post, "/v1/sketches", request(seed=seed)) for seed in (1, 2)]
         wait_until(lambda: service.vault.workload.running == 2, "both to start")
     assert len({ok(each.result(), 201)["sha256"] for each in waiting}) == 2
-    assert scans.rows == 2 * ROWS
+    assert scans.rows <= 2 * ROWS
+    assert len(surveys_charged(service)) == 1
 
 
 def test_memory_admits_one_of_two_and_refuses_what_can_never_fit(tmp_path, scans, pool):

@@ -100,7 +100,7 @@ def test_a_worker_killed_midway_changes_nothing_and_the_charge_is_single(cluster
         job = submit(spread.analyst, body)
         cluster.kill_worker(wait_until(cluster.held, "a worker to be midway")[0])
     sketch = result(spread.analyst, job)
-    assert rows_read(cluster.folder) - before > (2 if method == "gaussian" else 1) * ROWS  # some read twice
+    assert rows_read(cluster.folder) - before > ROWS  # some read twice
     assert_equals_local(sketch, body, spread, local)
 
 
@@ -114,16 +114,16 @@ def test_an_exact_fit_equals_the_local_one(cluster, spread, local):
 
 
 def test_a_job_shows_progress_and_cancelling_it_drops_its_tasks(cluster, spread):
-    before = charges(spread)
+    before = spread.ledger(event="release")
     spread.vault.memo.clear()
-    with cluster.holding(after_rows=ROWS + 1), cluster.connect() as client:
+    with cluster.holding(after_rows=ROWS // 2), cluster.connect() as client:
         job = submit(spread.analyst, request(seed=77))
-        wait_until(lambda: look(spread.analyst, job)["rows_done"] >= job["rows_total"] // 2, "progress")
+        wait_until(lambda: cluster.held() and look(spread.analyst, job)["rows_done"], "progress")
         ok(spread.analyst.delete(f"/v1/jobs/{job['id']}"))
         wait_until(lambda: spread.vault.workload.running == 0, "the scan to stop")
         wait_until(lambda: not any(client.processing().values()), "the scheduler to drop the tasks")
     assert ended(spread.analyst, job)["state"] == "cancelled"
-    assert charges(spread) == before
+    assert spread.ledger(event="release") == before
 
 
 @contextmanager
@@ -155,30 +155,28 @@ def recording_proxy(port):
 
 
 def test_only_the_release_key_goes_out_and_only_sums_come_back(cluster, spread, monkeypatch):
-    from sketchvault.contract.sketches import SketchRequest
-    from sketchvault.releases.release import plan_for
-    from sketchvault.releases.vault import OPERATOR
+    from sketchvault.releases.originals import original
 
     body = request(method="srht", seed=5)
     spread.vault.memo.clear()
     with recording_proxy(cluster.port) as (address, sent, received), scheduler_at(spread, address):
-        ok(spread.analyst.post("/v1/sketches", body), 201)
+        sketch = ok(spread.analyst.post("/v1/sketches", body), 201)
     master_key = spread.vault.store.master_key
-    assert plan_for(spread.vault, OPERATOR, SketchRequest(**body)).operator.key in sent
+    assert original(spread.vault, sketch["id"]).order.operator.key in sent
     assert master_key not in sent
     assert master_key.hex().encode() not in sent
     assert len(sent) + len(received) < ROWS  # under a byte for each row
 
 
 def assert_unavailable(service, cause, seed):
-    before = charges(service)
+    before = service.ledger(event="release")
     response = service.analyst.post("/v1/sketches", request(method="srht", seed=seed))
     assert cause in problem(response, 503, "cluster_unavailable")["detail"]
     assert int(response.headers["Retry-After"]) > 0
-    assert charges(service) == before
+    assert service.ledger(event="release") == before
 
 
-def test_an_unreachable_scheduler_is_a_503_that_charges_nothing(spread, monkeypatch):
+def test_an_unreachable_scheduler_is_a_503_that_releases_nothing(spread, monkeypatch):
     monkeypatch.setattr(back_end, "PATIENCE_SECONDS", 0.3)
     with scheduler_at(spread, f"tcp://127.0.0.1:{free_port()}"):
         assert_unavailable(spread, "scheduler cannot be reached", seed=1)
@@ -200,7 +198,7 @@ def test_a_worker_that_cannot_see_the_data_says_so(cluster, spread):
 
 
 def test_a_scheduler_lost_midway_fails_the_job_and_an_empty_one_is_refused(cluster, spread, monkeypatch):
-    before, body = charges(spread), request(method="srht", seed=4)
+    body = request(method="srht", seed=4)
     with cluster.holding():
         job = submit(spread.analyst, body)
         wait_until(cluster.held, "a worker to be midway")
@@ -208,7 +206,7 @@ def test_a_scheduler_lost_midway_fails_the_job_and_an_empty_one_is_refused(clust
         for pid in list(cluster.workers):
             cluster.kill_worker(pid)
     assert ended(spread.analyst, job)["error"]["code"] == "cluster_unavailable"
-    assert charges(spread) == before
+    paid = spread.ledger(event="charge")
 
     cluster.start_scheduler()
     cluster.connect().close()
@@ -218,6 +216,7 @@ def test_a_scheduler_lost_midway_fails_the_job_and_an_empty_one_is_refused(clust
         assert_unavailable(spread, "no worker", seed=4)
     cluster.staff(1)
     ok(spread.analyst.post("/v1/sketches", body), 201)
+    assert spread.ledger(event="charge") == paid
 
 
 def test_a_scheduler_without_dask_installed_is_named_at_start(tmp_path, monkeypatch):

@@ -4,13 +4,15 @@ import threading
 
 import pytest
 
+from sketchvault.contract.sketches import FreshPoolRequest
 from sketchvault.releases import fits
+from sketchvault.releases.progress import Progress
+from sketchvault.releases.vault import Actor
 from sketchvault.sketching.methods import BLOCK_ROWS
 from tests.harness import in_process, ok, problem, survey, wait_until
-from tests.jobs.support import FORMULA, LATER, charges, ended, look, request, result, submit
+from tests.jobs.support import FORMULA, LATER, charges, ended, look, request, result, submit, surveys_charged
 
 ROWS = 4 * BLOCK_ROWS + 77
-PUBLISHED = 260_000
 POLICY = {"analysts": ["ana", "bob"], "exposure": {"total": 100}}
 
 
@@ -82,39 +84,77 @@ def test_a_refused_job_reads_the_same_for_an_empty_subgroup_as_for_a_tiny_one(se
     assert empty | unshared == tiny | unshared
 
 
-def test_progress_rises_in_twentieths_of_the_published_count(served, scans):
+def test_open_progress_rises_in_twentieths_of_the_count(served, scans):
+    served.set_policy(**POLICY, mode="open")
     seen = []
-    with scans.holding():
-        job = submit(served.analyst, request(seed=10))
-        for _ in range(4):
-            scans.wait()
-            seen.append(look(served.analyst, job))
-            target = scans.rows + BLOCK_ROWS
-            scans.hold(after_rows=BLOCK_ROWS)
-            wait_until(lambda: scans.rows > target, "two more blocks")  # noqa: B023
-    result(served.analyst, job)
-    assert {(each["state"], each["rows_total"]) for each in seen} == {("running", PUBLISHED)}
-    done = [each["rows_done"] for each in seen]
-    assert done == sorted(set(done))
-    assert done[0] == 0
-    assert all(count % (PUBLISHED // 20) == 0 and count < PUBLISHED for count in done)
+    try:
+        with scans.holding():
+            job = submit(served.analyst, request(seed=10))
+            for _ in range(3):
+                scans.wait()
+                seen.append(look(served.analyst, job))
+                target = scans.rows
+                scans.hold(after_rows=1)
+                wait_until(lambda: scans.rows > target, "another block")  # noqa: B023
+        result(served.analyst, job)
+    finally:
+        served.set_policy(**POLICY)
+    assert {(each["state"], each["rows_total"]) for each in seen} == {("running", ROWS)}
+    assert [each["rows_done"] for each in seen] == [ROWS * step // 20 for step in (1, 4, 9)]
 
 
-def test_cancelling_stops_the_scan_and_charges_nothing(served, scans):
-    before = charges(served)
+@pytest.mark.parametrize("fields", [{}, {"method": "srht"}, {"epsilon": 0.1}], ids=str)
+def test_protected_progress_is_the_same_for_tables_of_one_published_count(service, fields):
+    def told(name, rows):
+        bounds = {"lwage": {"bounds": [0, 4]}, "educ": {"bounds": [0, 20]}}
+        service.load(survey(rows), name, columns=bounds, dp={"epsilon": 1, "delta": 1e-5})
+        seen = []
+        body = FreshPoolRequest(dataset=name, formula="lwage ~ educ", size=200, count=3, **fields)
+        fits.pool_fits(service.vault, Actor("ana", "analyst"), body, Progress(lambda *now: seen.append(now)))
+        return list(dict.fromkeys(seen))
+
+    one_block = told("one", BLOCK_ROWS)
+    assert one_block == told("two", BLOCK_ROWS + 1) == sorted(one_block)
+    assert len(one_block) >= 3
+
+
+def test_cancelling_stops_the_scan_and_its_survey_stays_charged_once(served, scans):
+    sketches, surveys = charges(served), surveys_charged(served)
+    bodies = [request(where=f"age > {age}") for age in (30, 31)]
     with scans.holding():
-        running, queued = (submit(served.analyst, request(seed=seed)) for seed in (11, 12))
+        running, queued = (submit(served.analyst, body) for body in bodies)
         scans.wait()
         assert [look(served.analyst, job)["state"] for job in (running, queued)] == ["running", "queued"]
         for job in (queued, running, running):
             assert ok(served.analyst.delete(f"/v1/jobs/{job['id']}"))["state"] == "cancelled"
     wait_until(lambda: served.vault.workload.present == 0, "the scan to stop")
     assert scans.rows == BLOCK_ROWS
-    assert charges(served) == before
     assert {look(served.analyst, job)["state"] for job in (running, queued)} == {"cancelled"}
+    assert [entry["details"]["job"] for entry in served.ledger(event="cancel")] == [running["id"]]
+    assert (charges(served), len(surveys_charged(served))) == (sketches, len(surveys) + 1)
+    ok(served.analyst.post("/v1/sketches", bodies[0]), 201)
+    assert len(surveys_charged(served)) == len(surveys) + 1
 
 
-def test_a_job_cancelled_after_its_last_block_is_not_charged(service_on_each_database, scans, monkeypatch):
+@pytest.mark.parametrize("fields", [{"method": "srht"}, {"epsilon": 0.1}], ids=["guarded", "private"])
+def test_a_cancelled_pool_stays_charged_and_its_retry_is_free(service, scans, fields):
+    bounds = {"lwage": {"bounds": [0, 4]}, "educ": {"bounds": [0, 20]}}
+    service.load(columns=bounds, dp={"epsilon": 0.3, "delta": 1e-5}, exposure={"total": 0.1})
+    body = request(formula="lwage ~ educ", size=None, count=3, **fields)
+    ok(service.analyst.post("/v1/sketches", request(formula="lwage ~ educ")))  # so the survey is not the scan
+    with scans.holding():
+        job = submit(service.analyst, body, "/v1/pooled-fits")
+        scans.wait()
+        assert look(service.analyst, job)["rows_done"] == 1000
+        ok(service.analyst.delete(f"/v1/jobs/{job['id']}"))
+    wait_until(lambda: service.vault.workload.present == 0, "the job to stop")
+    paid, budget = charges(service), ok(service.custodian.get("/v1/datasets/survey/budget"))
+    assert (len(paid), len(service.ledger(event="release"))) == (4, 1)
+    assert set(ok(service.analyst.post("/v1/pooled-fits", body))["sketches"]) < set(paid)
+    assert ok(service.custodian.get("/v1/datasets/survey/budget")) == budget
+
+
+def test_a_job_cancelled_after_its_last_block_stores_nothing(service_on_each_database, scans, monkeypatch):
     service = service_on_each_database
     service.load(mode="open")
     monkeypatch.setattr("sketchvault.releases.job_runner._REPORT_SECONDS", 3600)
@@ -127,7 +167,7 @@ def test_a_job_cancelled_after_its_last_block_is_not_charged(service_on_each_dat
     assert not list((service.data_dir / "sketches").iterdir())
 
 
-def test_a_job_that_has_been_charged_cannot_be_cancelled(served, monkeypatch):
+def test_a_job_whose_sketch_is_stored_cannot_be_cancelled(served, monkeypatch):
     charged, go_on, fit_on = threading.Event(), threading.Event(), fits.fit_on
 
     def held_fit(*arguments):
@@ -162,8 +202,8 @@ def test_a_job_is_for_its_owner_and_custodians_while_the_grant_lasts(served):
         served.set_policy(**POLICY)
 
 
-def test_a_job_runs_under_the_policy_of_the_moment_it_is_charged(served, scans):
-    before = charges(served)
+def test_a_job_runs_under_the_policy_of_the_moment_it_is_stored(served, scans):
+    before = served.ledger(event="release")
     try:
         with scans.holding():
             job = submit(served.analyst, request(seed=15))
@@ -172,7 +212,7 @@ def test_a_job_runs_under_the_policy_of_the_moment_it_is_charged(served, scans):
         assert ended(served.analyst, job)["error"]["code"] == "unknown_column"
     finally:
         served.set_policy(**POLICY)
-    assert charges(served) == before
+    assert served.ledger(event="release") == before
 
 
 def test_a_queued_job_keeps_the_version_it_was_asked_of(service, monkeypatch):

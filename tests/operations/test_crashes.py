@@ -81,7 +81,11 @@ def test_thirty_kills_lose_nothing(servers, tmp_path, database_url):
 
         export = service.custodian.get("/v1/ledger/export?event=release").text
         releases = [json.loads(line) for line in export.splitlines()]
-        charges = [entry["details"]["charge"] for entry in releases]
+        export = service.custodian.get("/v1/ledger/export?event=charge").text
+        charged = [json.loads(line) for line in export.splitlines()]
+        charges = [entry["details"]["charge"] for entry in charged]
+        assert len({entry["sketch"] for entry in charged}) == len(charged)  # the one survey has None
+        assert {entry["sketch"] for entry in releases} <= {entry["sketch"] for entry in charged}
         assert len({entry["sketch"] for entry in releases}) == len(releases)
         budget = ok(service.custodian.get("/v1/datasets/survey/budget"))
         assert budget["epsilon"]["spent"] == float(sum(Decimal(each["epsilon"]) for each in charges))

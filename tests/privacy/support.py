@@ -9,6 +9,7 @@ from sketchvault.sketching.scanning import ArraySource, ThreadScanner
 from tests.harness import ok, problem
 
 ROWS = 20_000
+SURVEY = 0.075  # what one costs under the default policy
 PROJECTIONS = ("gaussian", "countsketch", "srht")
 DECLARED = {
     "wage": {"bounds": [10, 50]},

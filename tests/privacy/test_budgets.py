@@ -7,10 +7,12 @@ import pytest
 
 from sketchvault.policy import Policy
 from sketchvault.privacy.budget import Cost, overdrawn, total
-from sketchvault.releases import release
+from sketchvault.releases.drafts import Draft
+from sketchvault.sketching.scanning import ThreadScanner
 from sketchvault.storage.ledger import Ledger
+from sketchvault.storage.models import ChargeRow
 from tests.harness import ok, problem
-from tests.privacy.support import DECLARED, people, private_budget
+from tests.privacy.support import DECLARED, SURVEY, people, private_budget
 
 BOTH_KINDS = {"columns": DECLARED, "dp": {"epsilon": 1, "delta": 1e-5}}
 
@@ -63,38 +65,109 @@ def test_a_repeated_release_is_free_for_anyone_even_with_the_budget_spent(datase
     assert [len(dataset.events(event)) for event in ("release", "reuse")] == [1, 2]
 
 
-@pytest.mark.parametrize("step", ["computing", "logging", "publishing"])
-def test_a_failed_release_charges_and_leaves_nothing(dataset, shared_service, monkeypatch, step):
-    def fail(*_, **__):
-        raise RuntimeError
+def fail(*_, **__):
+    raise RuntimeError
 
+
+@pytest.mark.parametrize("step", ["surveying", "computing", "publishing"])
+def test_a_failed_release_leaves_no_sketch_and_its_retry_is_not_charged_twice(
+    dataset, shared_service, monkeypatch, step
+):
     dataset.load(**BOTH_KINDS)
-    before, files = dataset.budget(), set(shared_service.data_dir.rglob("*.npy"))
+    files = set(shared_service.data_dir.rglob("*.npy"))
     owner, name = {
-        "computing": (release, "make_matrix"),
-        "logging": (Ledger, "append"),
+        "surveying": (ThreadScanner, "scan"),
+        "computing": (Draft, "write"),
         "publishing": (shared_service.vault.files, "publish"),
     }[step]
     with monkeypatch.context() as patch:
         patch.setattr(owner, name, fail)
         for request in ({}, {"epsilon": 1}):
             problem(dataset.ask(**request), 500)
-    assert (dataset.budget(), dataset.events("release")) == (before, [])
+    assert dataset.budget()["epsilon"]["spent"] == 1
+    assert dataset.budget()["exposure"]["spent"] >= SURVEY
+    assert dataset.events("release") == []
     assert set(shared_service.data_dir.rglob("*.npy")) == files
     ok(dataset.ask(epsilon=1), 201)
+    each = ok(dataset.ask(), 201)["exposure"]
+    assert dataset.budget()["exposure"]["spent"] == pytest.approx(math.hypot(SURVEY, each))
+    assert [len(dataset.events(event)) for event in ("charge", "survey", "release")] == [3, 1, 2]
+
+
+def test_no_row_is_read_until_its_charge_is_logged(dataset, monkeypatch):
+    dataset.load(**BOTH_KINDS)
+    before, scans = dataset.budget(), []
+    with monkeypatch.context() as patch:
+        patch.setattr(Ledger, "append", fail)
+        patch.setattr(ThreadScanner, "scan", scans.append)
+        for request in ({}, {"epsilon": 1}):
+            problem(dataset.ask(**request), 500)
+    assert (dataset.budget(), scans) == (before, [])
+
+
+def test_a_survey_that_cannot_be_afforded_is_refused_before_it_runs(dataset, monkeypatch):
+    dataset.load(exposure={"total": 0.07})
+    monkeypatch.setattr(ThreadScanner, "scan", fail)
+    refusal = dataset.refusal(code="budget_exhausted")
+    assert (refusal["max_size"], refusal["sketches"]) == (0, [])
+    assert dataset.budget()["exposure"]["spent"] == 0
+
+
+def test_one_survey_serves_every_size_seed_method_and_choice_of_roles(dataset):
+    dataset.load()
+    requests = [{}, {"size": 300}, {"seed": 1}, {"method": "srht"}, {"terms": "age ~ wage"}]
+    sketches = [ok(dataset.ask(**each), 201) for each in [*requests, {"terms": ["age", "wage"]}]]
+    spent = math.hypot(SURVEY, *(each["exposure"] for each in sketches))
+    assert dataset.budget()["exposure"]["spent"] == pytest.approx(spent)
+    assert len({each["rows"] for each in sketches}) == len(dataset.events("survey")) == 1
+    ok(dataset.ask(where="ill == 1"), 201)
+    assert len(dataset.events("survey")) == 2
+
+
+def test_a_design_that_the_guard_refuses_pays_for_its_survey_once(dataset):
+    dataset.load()
+    refusals = [dataset.refusal(where="serial < 3") for _ in range(2)]
+    assert [each["max_size"] for each in refusals] == [0, 0]
+    assert dataset.budget()["exposure"]["spent"] == SURVEY
+    assert [entry["details"]["guard"]["rows"] for entry in dataset.events("refusal")] == [3, 3]
+
+
+def test_a_budget_refusal_names_a_size_and_sketches_and_never_pauses(dataset, shared_service):
+    dataset.load(analysts=["ana", "zoe"], exposure={"total": 0.12})
+    wider = ok(dataset.ask("wage ~ age + ill"))["id"]
+    ok(dataset.ask(by=shared_service.new_analyst("zoe")))
+    for _ in range(shared_service.vault.settings.refusals_per_day + 1):
+        refusal = dataset.refusal(code="budget_exhausted", size=1_000_000)
+    assert refusal["sketches"] == [wider]
+    assert wider in refusal["detail"]
+    assert f"{refusal['max_size']:,}" in refusal["detail"]
+    dataset.refusal(code="budget_exhausted", size=refusal["max_size"] + 1)
+    ok(dataset.ask(size=refusal["max_size"]), 201)
+    seen = ok(dataset.analyst.get(f"{dataset.path}/budget"))["exposure"]
+    assert (list(seen["by_analyst"]), seen["spent"]) == (["ana"], pytest.approx(0.12, rel=1e-4))
+
+
+def test_charges_that_no_survey_set_are_shown_and_enforced_to_two_digits(dataset, shared_service):
+    dataset.load()
+    with shared_service.vault.database.write() as session:
+        session.add(ChargeRow(sketch="untempered", dataset=dataset.name, actor="ana", **vars(Cost(0.12345))))
+    seen = ok(dataset.analyst.get(f"{dataset.path}/budget"))["exposure"]
+    assert (seen["spent"], seen["by_analyst"]) == (0.13, {"ana": 0.13})
+    assert seen["available"] == seen["left"] == pytest.approx(math.sqrt(1 - 0.13**2))
+    assert dataset.budget()["exposure"]["spent"] == 0.12345
 
 
 def test_a_policy_that_changes_during_a_release_stops_it(dataset, monkeypatch):
-    make_matrix = release.make_matrix
+    write = Draft.write
 
     def tighten_meanwhile(*arguments):
         dataset.set_policy(columns={"wage": {"hidden": True}})
-        return make_matrix(*arguments)
+        return write(*arguments)
 
     dataset.load()
-    monkeypatch.setattr(release, "make_matrix", tighten_meanwhile)
+    monkeypatch.setattr(Draft, "write", tighten_meanwhile)
     problem(dataset.ask(), 409, "policy_changed")
-    assert dataset.budget()["exposure"]["spent"] == 0
+    assert dataset.events("release") == []
 
 
 def test_pooled_sketches_are_charged_all_or_none(dataset):
@@ -116,13 +189,14 @@ def test_retiring_and_uploading_again_refunds_nothing(dataset):
     problem(dataset.analyst.get(f"/v1/sketches/{guarded['id']}"), 404)
     dataset.refusal(code="budget_exhausted", epsilon=1)
     assert ok(dataset.ask(), 201)["sha256"] != guarded["sha256"]
-    assert dataset.budget()["exposure"]["spent"] == pytest.approx(before["exposure"]["spent"] * 2**0.5)
+    assert dataset.budget()["exposure"]["spent"] > math.hypot(before["exposure"]["spent"], SURVEY)
 
 
 def test_a_cap_stops_one_analyst_and_not_the_others(dataset, shared_service):
     dataset.load()
     each = dataset.dry_run()["charge"]["exposure"]
-    dataset.set_policy(analysts=["ana", "cap"], exposure={"per_analyst": 1.5 * each, "total": 2.5 * each})
+    limits = {"per_analyst": math.hypot(SURVEY, 1.5 * each), "total": math.hypot(SURVEY, 2.5 * each)}
+    dataset.set_policy(analysts=["ana", "cap"], exposure=limits)
     for seed in (0, 1):
         ok(dataset.ask(seed=seed), 201)
     assert dataset.refusal(code="budget_exhausted", seed=2)["budget"] == "per_analyst"
@@ -132,5 +206,7 @@ def test_a_cap_stops_one_analyst_and_not_the_others(dataset, shared_service):
         ok(dataset.ask(seed=seed, by=dataset.custodian), 201)
     assert dataset.refusal(code="budget_exhausted", seed=6, by=dataset.custodian)["budget"] == "total"
     exposure = dataset.budget()["exposure"]
-    assert exposure["by_analyst"] == pytest.approx({"ana": each * 2**0.5, "cap": each, "cus": each * 3**0.5})
+    assert exposure["by_analyst"] == pytest.approx(
+        {"ana": math.hypot(SURVEY, each, each), "cap": each, "cus": each * 3**0.5}
+    )
     assert exposure["left"] == pytest.approx(each / 2)

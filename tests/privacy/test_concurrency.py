@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.harness import live_server, ok
-from tests.privacy.support import Dataset, people, private_budget
+from tests.privacy.support import SURVEY, Dataset, people, private_budget
 
 
 def all_at_once(callers, requests):
@@ -35,7 +35,7 @@ def test_forty_requests_on_two_servers_against_a_budget_for_ten(tmp_path, databa
         private.load(table, **private_budget(1, analysts=["ana", "bob"]))
         same.load(table, **private_budget(1, analysts=["ana", "bob"]))
         guarded.load(table)
-        for_ten = guarded.dry_run()["charge"]["exposure"] * math.sqrt(10)
+        for_ten = math.hypot(SURVEY, guarded.dry_run()["charge"]["exposure"] * math.sqrt(10))
         guarded.set_policy(analysts=["ana", "bob"], exposure={"total": for_ten})
 
         for dataset, fields in ((private, {"epsilon": 0.1}), (guarded, {})):
@@ -45,6 +45,7 @@ def test_forty_requests_on_two_servers_against_a_budget_for_ten(tmp_path, databa
             assert len(ok(second.custodian.get(f"/v1/sketches?dataset={dataset.name}"))["items"]) == 10
         assert private.budget()["epsilon"] == {"limit": 1, "spent": 1, "left": 0}
         assert guarded.budget()["exposure"]["spent"] == pytest.approx(for_ten)
+        assert len(guarded.events("survey")) == 1
 
         assert all_at_once(callers, [same.request(epsilon=1)] * 10) == {201: 1, 200: 9}
         assert same.budget()["epsilon"]["spent"] == 1

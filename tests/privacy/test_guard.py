@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from sketchvault.inference import Model, Sample, fit
 from sketchvault.privacy.blending import blend, gaussian_share
-from sketchvault.privacy.judging import Influence, exposure, judge, largest_size, round_leverage
+from sketchvault.privacy.guard import exposure, largest_size, max_size, price
 from sketchvault.privacy.null_directions import remove_null_directions
-from sketchvault.privacy.rounding import floor_power_of_two, floor_two_digits, round_two_digits
+from sketchvault.privacy.rounding import round_two_digits
 from sketchvault.sketching.factor import factorize, gaussian_from_factor
 from sketchvault.sketching.influence import max_leverage
 from sketchvault.sketching.methods import Operator
@@ -21,26 +21,8 @@ from tests.inference.support import NORMAL_BOUND, assert_rate, covers
 from tests.privacy.support import key, scanner_of
 
 
-@pytest.mark.parametrize(
-    ("leverage", "rounded"),
-    [
-        (0.00043, 2**-11),
-        (2**-8, 2**-8),
-        (2**-8 + 1e-16, 2**-8),
-        (0.004, 2**-7),
-        (0.6, 1),
-        (0, 1),
-        (math.nan, 1),
-    ],
-)
-def test_leverage_is_rounded_up_to_a_power_of_two(leverage, rounded):
-    assert round_leverage(leverage) == rounded
-
-
 def test_counts_are_made_coarse():
     assert [round_two_digits(n) for n in (1, 87, 149, 247_199, 995_000)] == [10, 90, 150, 250_000, 10**6]
-    assert [floor_two_digits(n) for n in (0, 99, 12_999)] == [0, 99, 12_000]
-    assert [floor_power_of_two(n) for n in (0, 1, 1023, 1024)] == [0, 1, 512, 1024]
 
 
 def test_exposure_is_how_far_the_row_moves_the_best_test():
@@ -58,33 +40,26 @@ def test_exposure_is_how_far_the_row_moves_the_best_test():
     )
     shift = (present.mean() - absent.mean()) / absent.std()
     assert shift == pytest.approx(
-        exposure(rows[0] @ direction, size), abs=NORMAL_BOUND * (2.5 / draws) ** 0.5
+        exposure(1 / (rows[0] @ direction), size), abs=NORMAL_BOUND * (2.5 / draws) ** 0.5
     )
 
 
 @seeded(200)
 @given(st.integers(1, 20), st.floats(1e-3, 10))
 def test_the_largest_size_is_the_last_that_passes(power, allowed):
-    size = largest_size(2.0**-power, allowed)
-    assert exposure(2.0**-power, size) <= allowed < exposure(2.0**-power, size + 1) * (1 + 1e-15)
+    size = largest_size(2.0**power, allowed)
+    assert exposure(2.0**power, size) <= allowed < exposure(2.0**power, size + 1) * (1 + 1e-15)
 
 
-@pytest.mark.parametrize(
-    ("influence", "method", "size", "failed", "max_size"),
-    [
-        (Influence(50_000, 2**-6), "gaussian", 1984, (), 1984),
-        (Influence(50_000, 2**-6), "srht", 1985, ("leverage",), 1984),
-        (Influence(50_000, 2**-3), "gaussian", 100, ("leverage",), 0),
-        (Influence(0, 0.0), "gaussian", 100, ("leverage",), 0),
-        (Influence(50_999, 1e-4), "countsketch", 5000, (), 4096),
-        (Influence(50_999, 1e-4), "countsketch", 5001, ("rows_per_bucket",), 4096),
-        (Influence(50_000, 1e-3, 1599), "countsketch", 301, ("nonzeros_per_bucket",), 256),
-        (Influence(50_000, 1e-4, computable=False), "gaussian", 100, ("arithmetic",), 0),
-    ],
-)
-def test_verdicts(influence, method, size, failed, max_size):
-    verdict = judge(influence, method, size, 0.5)
-    assert (verdict.failed, verdict.max_size) == (failed, max_size)
+@seeded(200)
+@given(st.integers(8, 30), st.floats(0.05, 2), st.floats(0.01, 1))
+def test_a_price_covers_the_strength_that_is_used_and_keeps_to_the_limit(half_power, limit, share):
+    strength = 2 ** (half_power / 2)
+    most = max_size(strength, limit)
+    size = math.ceil(share * most)
+    found = price(strength, size, limit)
+    assert exposure(found.harder or strength, size) <= found.exposure <= limit
+    assert price(strength, most + 1, limit) is None
 
 
 @pytest.mark.parametrize("method", ["countsketch", "srht"])
@@ -108,7 +83,7 @@ class TestBlending:
         rows = np.column_stack([np.ones(4000), x + x**2 * rng.uniform(-1, 1, 4000), x])
         scanner, truth = scanner_of(rows), np.polyfit(x, rows[:, 1], 1)[0]
         factor = factorize(scanner)
-        leverage = round_leverage(max_leverage(scanner, factor).value)
+        leverage = 2 ** math.ceil(math.log2(max_leverage(scanner, factor).value))
         assert 0.3 < gaussian_share(leverage, size) < 0.7
         hits, squares = [], []
         for seed in range(600):

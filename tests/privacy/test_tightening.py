@@ -1,9 +1,11 @@
 """A release is served only while the policy in force would have allowed it."""
 
+import math
+
 import pytest
 
 from tests.harness import ok, problem, wait_until
-from tests.privacy.support import DECLARED, people, private_budget
+from tests.privacy.support import DECLARED, SURVEY, people, private_budget
 
 DP = {"columns": DECLARED, "dp": {"epsilon": 2, "delta": 1e-5}}
 TWICE = {"derived": {"twice": "2 * age"}}
@@ -25,6 +27,8 @@ TIGHTER = {
     "derived anew": (TWICE, {"derived": {"twice": "2 * floor(age / 10)"}}, {"terms": ["twice"]}),
     "fewer levels": ({}, rule("region", levels=["east", "north"]), {"terms": ["region"]}),
     "more pooling": ({}, {"min_level_count": 200}, {"terms": ["region"]}),
+    "larger groups": ({}, {"min_level_count": 200}, {}),
+    "the survey's charge": ({}, {"exposure": {"per_release": 0.07}}, {}),
     "no longer a weight": (rule("age", weight=True), {}, {"weights": "age"}),
     "basic": ({}, {"expressions": "basic"}, {"terms": ["I(age + 1)"]}),
     "per release": ({}, {"exposure": {"per_release": 1e-3}}, {}),
@@ -40,7 +44,8 @@ TIGHTER = {
 NO_TIGHTER = {
     "another column": ({}, rule("bonus", hidden=True), {}),
     "wider": (rule("wage", bounds=[0, 40]), rule("wage", bounds=[0, 45]), {}),
-    "pooling with no category": ({}, {"min_level_count": 200}, {}),
+    "less pooling": ({}, {"min_level_count": 50}, {}),
+    "a noisier survey": ({}, {"exposure": {"per_release": 0.2}}, {}),
     "a limit that it meets": ({}, {"exposure": {"per_release": 0.4, "total": 0.4}}, {}),
     "opened": (DP, {"mode": "open"}, {"epsilon": 0.1}),
     "private all along": (DP | {"mode": "open"}, DP | {"mode": "private"}, {"epsilon": 0.1}),
@@ -93,7 +98,9 @@ def test_a_lowered_budget_serves_only_the_earliest_releases_that_fit_it(dataset,
     dataset.load(**DP)
     each = dataset.dry_run()["charge"]["exposure"]
     sketches = [ok(dataset.ask(seed=seed, **request))["id"] for seed in range(5)]
-    dataset.set_policy(columns=DECLARED, dp={"epsilon": 1, "delta": 1e-5}, exposure={"total": 1.5 * each})
+    dataset.set_policy(
+        columns=DECLARED, dp={"epsilon": 1, "delta": 1e-5}, exposure={"total": math.hypot(SURVEY, 1.5 * each)}
+    )
     served = [dataset.analyst.get(f"/v1/sketches/{sketch}").status_code for sketch in sketches]
     assert served == [200, 200, 403, 403, 403]
     ok(dataset.ask(seed=1, **request), 200)
@@ -101,10 +108,20 @@ def test_a_lowered_budget_serves_only_the_earliest_releases_that_fit_it(dataset,
 
 
 def test_asking_again_restores_a_release_that_the_new_policy_would_make_unchanged(dataset):
-    dataset.load()
+    dataset.load(min_level_count=20)  # up to 60, `per_release` sets the survey's noise
     sketch = ok(dataset.ask("wage ~ region"))
     spent = dataset.budget()
-    dataset.set_policy(min_level_count=200)
+    dataset.set_policy(min_level_count=50)
     problem(dataset.analyst.get(f"/v1/sketches/{sketch['id']}"), 403)
     assert ok(dataset.ask("wage ~ region"), 200) == ok(dataset.analyst.get(f"/v1/sketches/{sketch['id']}"))
     assert dataset.budget() == spent
+
+
+def test_a_request_keeps_its_sketch_while_that_is_served_though_a_new_one_would_be_surveyed_anew(dataset):
+    dataset.load()
+    sketch = ok(dataset.ask(), 201)
+    dataset.set_policy(min_level_count=70)
+    assert ok(dataset.ask(), 200) == sketch
+    dataset.set_policy(min_level_count=200)
+    assert ok(dataset.ask(), 201)["id"] != sketch["id"]
+    assert len(dataset.events("survey")) == 2

@@ -43,8 +43,16 @@ def model_of(info: SketchInfo, formula: str | None) -> Model:
 
 def fit_on(sample: Sample, info: SketchInfo, model: Model, options: FitOptions) -> FitResult:
     """The fit, with the sketch's own notes and warnings but for those that it has just heeded."""
-    result = fit(sample, model, options)
+    empty = [each for each in info.warnings if each.startswith(EMPTY_COLUMNS)]
+    try:
+        result = fit(sample, model, options)
+    except InvalidInput as error:
+        if not empty:
+            raise
+        raise InvalidInput(f"{error.message} {empty[0]}", code=error.code, **error.details) from None
     own = result.warnings
+    if empty and not result.residual_std:  # the outcome is among them
+        own = [*empty, *own]
     if info.exposure is not None and result.dropped:
         own = [_too_few_rows(result.dropped), *(each for each in own if not each.startswith("Dropped "))]
     return result.model_copy(update={"warnings": [*lasting_warnings(info), *own], "notes": info.notes})

@@ -78,6 +78,7 @@ class _Attempt:
     def _pay(self) -> tuple[Terms, list[Item]]:
         """In one transaction, so that a size which was chosen to fit the budget still does."""
         vault, plan = self.vault, self.plan
+        self._check_key()
         with self._transaction() as session:
             account, settlement = self._account(session), None
             terms = plan.protection.recall(vault, session, plan)
@@ -109,8 +110,8 @@ class _Attempt:
 
     def _commit(self, orders: list[Order], drafts: dict[str, Draft]) -> list[Released]:
         vault, actor = self.vault, self.actor
-        if drafts and actor.key is not None:
-            keys.holder(vault, actor.key)  # it may have been revoked during a long scan
+        if drafts:
+            self._check_key()
         new: dict[str, Draft] = {}
         reused: dict[str, Served] = {}
         with self._transaction() as session:
@@ -154,6 +155,11 @@ class _Attempt:
                 )
             self.progress.confirm(session)
             yield session
+
+    def _check_key(self) -> None:
+        """It may have been revoked during a long wait or scan."""
+        if self.actor.key is not None:
+            keys.holder(self.vault, self.actor.key)
 
     def _read(self, source: Source) -> Scanner:
         return self.vault.scanner(source, self.progress.advance)

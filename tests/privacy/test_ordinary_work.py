@@ -1,0 +1,69 @@
+"""The guard serves textbook regressions at first try, and its intervals cover."""
+
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+from sketchvault.inference import Model, Sample, fit
+from sketchvault.privacy.guarded_sketch import guarded_sketch
+from sketchvault.privacy.survey import Guard
+from sketchvault.sketching.factor import dense_block
+from sketchvault.sketching.methods import Operator
+from tests.harness import coefficient, ok
+from tests.inference.support import assert_rate, covers
+from tests.privacy.support import PROJECTIONS, key, scanner_of
+
+
+def test_seventeen_textbook_regressions_are_served_with_no_size(service, shared_data):
+    cases, held = json.loads((shared_data / "panel" / "regressions.json").read_text()), []
+    for table in {case["table"] for case in cases}:
+        service.load(shared_data / "panel" / f"{table}.parquet", table)
+    for case in cases:
+        request = {"dataset": case["table"], "formula": case["formula"], "where": case["where"]}
+        found = coefficient(ok(service.analyst.post("/v1/fits", request)), case["term"])
+        held.append(found["ci_low"] <= case["estimate"] <= found["ci_high"])
+    print(f"{sum(held)} of {len(held)} intervals hold the full-data estimate")
+    assert len(held) == 17
+    assert sum(held) >= 14
+
+
+def test_a_working_day_fits_one_default_budget(service, shared_data):
+    service.load(shared_data / "panel" / "CPSSW8.parquet")
+    day = json.loads((shared_data / "panel" / "working-day.json").read_text())
+    sizes = [ok(service.analyst.post("/v1/fits", {"dataset": "survey", **each}))["size"] for each in day]
+    print(sizes, ok(service.analyst.get("/v1/datasets/survey/budget"))["exposure"])
+    assert len(sizes) == 25
+    assert service.ledger(event="refusal") == []
+
+
+def heavy_tailed(rows=6000):
+    rng = np.random.default_rng(0)
+    x = rng.standard_t(3, rows)
+    return np.column_stack([np.ones(rows), 1 + x + (0.5 + np.abs(x)) * rng.standard_t(3, rows), x])
+
+
+@pytest.mark.parametrize("method", PROJECTIONS)
+def test_intervals_cover_the_tempered_estimate_on_heavy_tailed_heteroskedastic_data(method):
+    scanner, hits = scanner_of(heavy_tailed()), []
+    for draw in range(4):
+        _, tempered = Guard(key(("survey", draw)), 20).survey(scanner)
+        source = tempered.source(scanner.source)
+        rows = np.vstack([dense_block(block) for block in source.blocks(0, source.rows)])
+        truth = np.linalg.lstsq(rows[:, [0, 2]], rows[:, 1], rcond=None)[0][1]
+        for seed in range(600):
+            sketch = guarded_sketch(Operator(method, 300, key((draw, seed))), scanner, tempered)
+            sample = Sample(sketch, ["Intercept", "y", "x"], kind="projection")
+            hits.append(covers(fit(sample, Model("y", ("Intercept", "x"))), "x", truth))
+    print(f"{method} covers {np.mean(hits):.1%}")
+    assert_rate(hits, 0.95)
+    assert 0.93 <= np.mean(hits) <= 0.97  # 4.5 standard errors
+
+
+def test_a_guarded_fit_is_for_the_table_that_an_exact_fit_tempers(dataset):
+    dataset.load(pl.DataFrame(heavy_tailed()[:, 1:], ["y", "x"]), exposure={"per_release": 50, "total": 100})
+    exact = ok(dataset.custodian.post(f"{dataset.path}/exact-fits", {"formula": "y ~ x", "temper": True}))
+    for method in PROJECTIONS:
+        found = coefficient(ok(dataset.ask("y ~ x", route="/v1/fits", size=200_000, method=method)), "x")
+        assert abs(found["estimate"] - coefficient(exact, "x")["estimate"]) < 5 * found["std_error"]

@@ -1,0 +1,73 @@
+"""The size that a guarded request gets, and what it pays for it."""
+
+import math
+
+import pytest
+
+from tests.harness import ok
+from tests.privacy.support import SURVEY, people
+
+SMALL = 1500
+
+
+def strength(dataset):
+    return dataset.dry_run()["guard"]["strength"]
+
+
+def buys(dataset, exposure):
+    return math.floor(2 * (exposure * (strength(dataset) - 1)) ** 2)
+
+
+def available(dataset):
+    return ok(dataset.analyst.get(f"{dataset.path}/budget"))["exposure"]["available"]
+
+
+def test_the_default_size_is_kept_where_it_is_allowed_and_a_first_fit_has_no_warning(dataset):
+    dataset.load(people(200_000))
+    fit = ok(dataset.ask(route="/v1/fits", size=None))
+    sketch = ok(dataset.analyst.get(f"/v1/sketches/{fit['sketch']}"))
+    assert (sketch["warnings"], len(fit["notes"])) == ([], 1)
+    assert not [each for each in fit["warnings"] if "temper" in each or "size is" in each]
+    assert sketch["exposure"] == pytest.approx(math.sqrt(sketch["size"] / 2) / (strength(dataset) - 1))
+    assert ok(dataset.ask(size=sketch["size"]), 200) == sketch
+
+
+def test_a_default_that_is_not_allowed_shrinks_to_what_half_of_the_limit_buys(dataset):
+    dataset.load(published_rows=10**9, table=people(SMALL), exposure={"per_release": 0.3})
+    sketch = ok(dataset.ask(size=None), 201)
+    assert sketch["size"] == buys(dataset, 0.15)
+    assert f"The size is {sketch['size']:,}, not the default" in sketch["warnings"][0]
+
+
+def test_requests_with_no_size_spend_half_of_what_is_left_and_are_found_again(dataset):
+    dataset.load(people(SMALL), exposure={"total": 0.1})
+    left, sketches = math.sqrt(0.1**2 - SURVEY**2), []
+    while (answer := dataset.ask(size=None, seed=len(sketches))).is_success:
+        sketches.append(answer.json())
+        assert sketches[-1]["exposure"] <= left / 2 * (1 + 1e-9)
+        left = available(dataset)
+    assert answer.json()["code"] == "budget_exhausted"
+    assert sketches[0]["size"] > sketches[-1]["size"] == 100
+    assert "tempered harder" in sketches[-1]["warnings"][1]
+    assert [ok(dataset.ask(size=None, seed=seed), 200) for seed in range(len(sketches))] == sketches
+    assert available(dataset) == left
+
+
+def test_a_pool_shares_one_survey_one_size_and_one_half_of_the_budget(dataset):
+    dataset.load(people(SMALL), exposure={"total": 0.2})
+    pooled = ok(dataset.ask(route="/v1/pooled-fits", size=None, count=4))
+    sketches = [ok(dataset.analyst.get(f"/v1/sketches/{each}")) for each in pooled["sketches"]]
+    assert {each["size"] for each in sketches} == {buys(dataset, math.sqrt(0.2**2 - SURVEY**2) / 4)}
+    assert (len(dataset.events("survey")), len(pooled["notes"])) == (1, 1)
+    assert "not the default" in pooled["warnings"][0]
+    assert ok(dataset.ask(route="/v1/pooled-fits", size=None, count=4))["sketches"] == pooled["sketches"]
+
+
+def test_up_to_eight_times_the_size_is_served_by_tempering_harder(dataset):
+    dataset.load(people(400), exposure={"total": 10})
+    plain = buys(dataset, 0.5)
+    assert ok(dataset.ask(size=plain))["warnings"] == []
+    for size in (plain + 1, 8 * plain):
+        sketch = ok(dataset.ask(size=size), 201)
+        assert (sketch["exposure"], "tempered harder" in sketch["warnings"][0]) == (0.5, True)
+    assert dataset.refusal(size=8 * plain + 1)["max_size"] == 8 * plain
