@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from audit.experiment import Observation
 from audit.separation import Scores
 from sketchvault.sketching.blocks import Floats
-from sketchvault.sketching.layout import Flags
+from sketchvault.sketching.compiled.layout import Flags
 
 _FOLDS = 3
 _CLIP = 6.0

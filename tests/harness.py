@@ -123,8 +123,8 @@ class Service:
 
 def _tokens(vault):
     from sketchvault.contract.oversight import KeyRequest
-    from sketchvault.releases.keys import create_key
-    from sketchvault.releases.vault import OPERATOR
+    from sketchvault.vault.context.installation import OPERATOR
+    from sketchvault.vault.identity.keys import create_key
 
     roles = {"cus": "custodian", "ana": "analyst"}
     return [
@@ -133,8 +133,8 @@ def _tokens(vault):
 
 
 def _open_vault(data_dir, master_key, settings):
-    from sketchvault.releases.vault import Vault
     from sketchvault.settings import Settings
+    from sketchvault.vault.context.installation import Vault
 
     # A fixed key makes every sketch, and so every statistical test, repeatable.
     data_dir.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,6 @@
 from datetime import timedelta
 
-from sketchvault.releases import keys
+from sketchvault.vault.identity import keys
 from tests.harness import Caller, ok, problem
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sketchvault.design.limits import DesignLimits
+from sketchvault.design.language.limits import DesignLimits
 from sketchvault.design.resolve import resolve
 from sketchvault.errors import InvalidInput, TooLarge
 from tests.design.tables import survey, view_of

@@ -7,12 +7,12 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketchvault.design.expressions import parse_expression
-from sketchvault.design.formula import parse_formula
-from sketchvault.design.limits import DesignLimits
+from sketchvault.design.language.expressions import parse_expression
+from sketchvault.design.language.formula import parse_formula
+from sketchvault.design.language.limits import DesignLimits
+from sketchvault.design.language.tree import write
 from sketchvault.design.refit import model_over
 from sketchvault.design.resolve import resolve
-from sketchvault.design.tree import write
 from sketchvault.errors import SketchvaultError
 from tests.design.strategies import expressions, filled, seeded, sums
 from tests.design.tables import dense, survey, view_of

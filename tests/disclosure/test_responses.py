@@ -11,9 +11,9 @@ import polars as pl
 import pytest
 
 from sketchvault.contract.sketches import Format, SketchRequest
-from sketchvault.releases import release
-from sketchvault.releases.vault import OPERATOR
 from sketchvault.server.logs import JsonFormatter
+from sketchvault.vault.context.installation import OPERATOR
+from sketchvault.vault.releasing import release
 from tests.harness import ok, wait_until
 from tests.privacy.support import DECLARED, PROJECTIONS, Dataset, changed, people
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from sketchvault.inference.stock_yogo import stock_yogo
+from sketchvault.inference.instruments.stock_yogo import stock_yogo
 from tests.inference.support import IV, IV_TWO, run, survey, take
 
 

@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyreadstat
 import pytest
 
-from sketchvault.ingest import statistical
 from sketchvault.ingest.options import ReadLimits, ReadOptions
 from sketchvault.ingest.pipeline import read_table
-from sketchvault.ingest.source import Job
+from sketchvault.ingest.raw_table import Job
+from sketchvault.ingest.readers import statistical
 from tests.ingest.writers import WRITERS
 
 DAYS = [date(2018, 5, 6), date(1880, 5, 6), date(1960, 1, 1), date(1583, 1, 1)]

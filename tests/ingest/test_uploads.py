@@ -14,8 +14,8 @@ import pytest
 
 from sketchvault.errors import Forbidden
 from sketchvault.ingest.options import ReadOptions
-from sketchvault.releases import uploads
-from sketchvault.releases.vault import OPERATOR, Actor
+from sketchvault.vault.context.installation import OPERATOR, Actor
+from sketchvault.vault.datasets import uploads
 from tests.harness import coefficient, in_process, ok, problem, survey, wait_until
 from tests.ingest.processes import readers
 from tests.ingest.writers import WRITERS, workbook

@@ -3,8 +3,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from sketchvault.releases import job_runner
 from sketchvault.storage.tables import StoredTable
+from sketchvault.vault.jobs import runner
 from tests.harness import wait_until
 
 
@@ -52,5 +52,5 @@ def scans(monkeypatch):
             yield batch
 
     monkeypatch.setattr(StoredTable, "batches", counted)
-    monkeypatch.setattr(job_runner, "_REPORT_SECONDS", 0)
+    monkeypatch.setattr(runner, "_REPORT_SECONDS", 0)
     return scans

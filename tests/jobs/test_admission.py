@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from sketchvault.contract.sketches import SketchRequest
-from sketchvault.releases.planning import plan_for
-from sketchvault.releases.plans import memory_for
-from sketchvault.releases.vault import OPERATOR
-from sketchvault.releases.workload import Memo, Workload, interruptible
+from sketchvault.vault.context.installation import OPERATOR
+from sketchvault.vault.releasing.planning import plan_for
+from sketchvault.vault.releasing.plans import memory_for
+from sketchvault.vault.work.admission import Memo, Workload, interruptible
 from tests.harness import in_process, ok, problem, wait_until
 from tests.jobs.support import LATER, charges, look, request, result, submit, surveys_charged
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from sketchvault.errors import Misconfigured
-from sketchvault.releases import cluster as back_end
-from sketchvault.releases.vault import Vault
 from sketchvault.settings import Settings
 from sketchvault.sketching import remote
 from sketchvault.sketching.methods import BLOCK_ROWS, PROJECTIONS
+from sketchvault.vault.context.installation import Vault
+from sketchvault.vault.work import cluster as back_end
 from tests.harness import free_port, in_process, ok, problem, survey, wait_until
 from tests.jobs.dask_cluster import kill, reads, rows_read, running_cluster
 from tests.jobs.support import FORMULA, charges, ended, look, request, result, submit
@@ -155,7 +155,7 @@ def recording_proxy(port):
 
 
 def test_only_the_release_key_goes_out_and_only_sums_come_back(cluster, spread, monkeypatch):
-    from sketchvault.releases.originals import original
+    from sketchvault.vault.releasing.originals import original
 
     body = request(method="srht", seed=5)
     spread.vault.memo.clear()

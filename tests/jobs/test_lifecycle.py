@@ -5,10 +5,10 @@ import threading
 import pytest
 
 from sketchvault.contract.sketches import FreshPoolRequest
-from sketchvault.releases import fits
-from sketchvault.releases.progress import Progress
-from sketchvault.releases.vault import Actor
 from sketchvault.sketching.methods import BLOCK_ROWS
+from sketchvault.vault.context.installation import Actor
+from sketchvault.vault.releasing import fits
+from sketchvault.vault.work.progress import Progress
 from tests.harness import in_process, ok, problem, survey, wait_until
 from tests.jobs.support import FORMULA, LATER, charges, ended, look, request, result, submit, surveys_charged
 
@@ -157,7 +157,7 @@ def test_a_cancelled_pool_stays_charged_and_its_retry_is_free(service, scans, fi
 def test_a_job_cancelled_after_its_last_block_stores_nothing(service_on_each_database, scans, monkeypatch):
     service = service_on_each_database
     service.load(mode="open")
-    monkeypatch.setattr("sketchvault.releases.job_runner._REPORT_SECONDS", 3600)
+    monkeypatch.setattr("sketchvault.vault.jobs.runner._REPORT_SECONDS", 3600)
     with scans.holding():
         job = submit(service.analyst, request())
         scans.wait()
@@ -218,7 +218,7 @@ def test_a_job_runs_under_the_policy_of_the_moment_it_is_stored(served, scans):
 def test_a_queued_job_keeps_the_version_it_was_asked_of(service, monkeypatch):
     service.load()
     with monkeypatch.context() as patch:
-        patch.setattr("sketchvault.releases.job_runner.JobRunner._claim", lambda runner: None)
+        patch.setattr("sketchvault.vault.jobs.runner.JobRunner._claim", lambda runner: None)
         sketch = submit(service.custodian, request())
         exact = submit(service.custodian, {"formula": FORMULA}, "/v1/datasets/survey/exact-fits")
         ok(service.upload(survey(seed=1)), 201)

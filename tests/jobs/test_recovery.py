@@ -7,8 +7,8 @@ from datetime import timedelta
 import pytest
 
 from sketchvault.errors import Unavailable
-from sketchvault.releases.job_runner import JobRunner
 from sketchvault.storage.models import JobRow, now
+from sketchvault.vault.jobs.runner import JobRunner
 from tests.harness import in_process, live_server, ok, problem, wait_until
 from tests.jobs.support import charges, ended, look, request, result, submit
 

@@ -6,9 +6,9 @@ from starlette.testclient import TestClient
 from typer.testing import CliRunner
 
 from sketchvault.cli.app import app as command_line
-from sketchvault.releases.vault import Vault
 from sketchvault.server.app import create_app
 from sketchvault.settings import Settings
+from sketchvault.vault.context.installation import Vault
 from tests.harness import UNTHROTTLED, Service, ok, survey
 
 OLS = "lwage ~ educ + age"

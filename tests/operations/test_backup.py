@@ -9,10 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from sketchvault.errors import Conflict, Corrupt, InvalidInput, Misconfigured
-from sketchvault.releases import backups
-from sketchvault.releases.vault import Vault
-from sketchvault.releases.verification import verify
 from sketchvault.settings import Settings
+from sketchvault.vault.context.installation import Vault
+from sketchvault.vault.oversight.verification import verify
+from sketchvault.vault.upkeep import backups
 from tests.harness import fresh_postgres, in_process, ok, problem, survey
 from tests.operations.support import OLS, POLICY, REQUESTS, command, populate, reopened, tokens_of
 

@@ -12,7 +12,7 @@ from decimal import Decimal
 import httpx
 import pytest
 
-from sketchvault.contract.downloads import matrix_sha256
+from sketchvault.exports.downloads import matrix_sha256
 from tests.harness import in_process, ok, survey, wait_until
 from tests.operations.support import OLS, POLICY, command, reopened, scratch_files, tokens_of
 

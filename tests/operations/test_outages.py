@@ -7,8 +7,8 @@ import sys
 import pytest
 from sqlalchemy import event
 
-from sketchvault.releases import health
-from sketchvault.releases.verification import verify
+from sketchvault.vault.oversight.verification import verify
+from sketchvault.vault.upkeep import sweeper
 from tests.harness import in_process, ok, problem, survey, wait_until
 from tests.operations.relay import relay_to
 from tests.operations.support import OLS, POLICY, command, reopened, scratch_files
@@ -22,7 +22,7 @@ def spent(service):
 
 @pytest.fixture
 def relayed(tmp_path, postgres_url, monkeypatch):
-    monkeypatch.setattr(health, "_SWEEP_SECONDS", 0.1)
+    monkeypatch.setattr(sweeper, "_SWEEP_SECONDS", 0.1)
     with relay_to(postgres_url) as relay, in_process(tmp_path / "vault", database_url=relay.url) as service:
         service.load(survey(500), **POLICY)
         yield service, relay

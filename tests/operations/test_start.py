@@ -13,9 +13,9 @@ import pytest
 from sqlalchemy import text
 
 from sketchvault.errors import Misconfigured
-from sketchvault.releases.vault import Vault
 from sketchvault.settings import Settings
 from sketchvault.storage import migrate
+from sketchvault.vault.context.installation import Vault
 from tests.harness import environment, free_port, ok, wait_until
 from tests.operations.support import command
 

@@ -5,8 +5,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from sketchvault.contract.downloads import matrix_sha256
 from sketchvault.errors import Misconfigured, NotFound
+from sketchvault.exports.downloads import matrix_sha256
 from tests.harness import ok, problem
 from tests.operations.support import OLS, command, reopened
 

@@ -8,8 +8,8 @@ import httpx
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-from sketchvault.releases import catalogue
 from sketchvault.server.logs import JsonFormatter
+from sketchvault.vault.datasets import catalogue
 from tests.harness import Caller, live_server, problem, wait_until
 from tests.operations.support import reopened
 

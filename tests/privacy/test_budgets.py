@@ -7,10 +7,10 @@ import pytest
 
 from sketchvault.policy import Policy
 from sketchvault.privacy.budget import Cost, overdrawn, total
-from sketchvault.releases.drafts import Draft
 from sketchvault.sketching.scanning import ThreadScanner
 from sketchvault.storage.ledger import Ledger
 from sketchvault.storage.models import ChargeRow
+from sketchvault.vault.releasing.drafts import Draft
 from tests.harness import ok, problem
 from tests.privacy.support import DECLARED, SURVEY, people, private_budget
 

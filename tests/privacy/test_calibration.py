@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from sketchvault.privacy.calibration import delta_at, noise_ratio
+from sketchvault.privacy.dp.calibration import delta_at, noise_ratio
 from tests.inference.support import NORMAL_BOUND
 
 

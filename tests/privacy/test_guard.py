@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sketchvault.inference import Model, Sample, fit
-from sketchvault.privacy.blending import blend, gaussian_share
-from sketchvault.privacy.guard import exposure, largest_size, max_size, price
-from sketchvault.privacy.null_directions import remove_null_directions
+from sketchvault.privacy.guarding.blending import blend, gaussian_share
+from sketchvault.privacy.guarding.null_directions import remove_null_directions
+from sketchvault.privacy.guarding.pricing import exposure, largest_size, max_size, price
 from sketchvault.privacy.rounding import round_two_digits
 from sketchvault.sketching.factor import factorize, gaussian_from_factor
 from sketchvault.sketching.influence import max_leverage

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sketchvault.design.resolve import resolve
 from sketchvault.errors import InvalidInput
 from sketchvault.inference import Sample, fit
-from sketchvault.privacy.mechanism import Ridge, private_sketch, unit_factor
+from sketchvault.privacy.dp.mechanism import Ridge, private_sketch, unit_factor
 from sketchvault.sketching.factor import factorize, gaussian_from_factor
 from sketchvault.sketching.scanning import ThreadScanner
 from tests.design.strategies import expressions, seeded, sums

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 from sketchvault.inference import Model, Sample, fit
-from sketchvault.privacy.guarded_sketch import guarded_sketch
-from sketchvault.privacy.survey import Guard
+from sketchvault.privacy.guarding.guarded_sketch import guarded_sketch
+from sketchvault.privacy.guarding.survey import Guard
 from sketchvault.sketching.factor import dense_block
 from sketchvault.sketching.methods import Operator
 from tests.harness import coefficient, ok

@@ -4,9 +4,9 @@ import math
 
 import pytest
 
-from sketchvault.releases.progress import Progress
 from sketchvault.sketching.methods import METHODS
 from sketchvault.sketching.scanning import ThreadScanner
+from sketchvault.vault.work.progress import Progress
 from tests.harness import coefficient, ok, problem
 from tests.privacy.support import ROWS, SURVEY, changed, people, private_budget
 

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from sketchvault.privacy.calibration import noise_ratio
+from sketchvault.privacy.dp.calibration import noise_ratio
 from tests.harness import coefficient, ok, problem
 from tests.privacy.support import DECLARED, changed, people, private_budget
 

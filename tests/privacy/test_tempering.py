@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from sketchvault.privacy import near_rows
-from sketchvault.privacy.draws import Caps, Draws
-from sketchvault.privacy.survey import Guard
+from sketchvault.privacy.guarding import near_rows
+from sketchvault.privacy.guarding.draws import Caps, Draws
+from sketchvault.privacy.guarding.survey import Guard
 from sketchvault.sketching import keystream
 from sketchvault.sketching.blocks import Run
+from sketchvault.sketching.compiled.layout import take_rows
 from sketchvault.sketching.held import HeldRows
-from sketchvault.sketching.layout import take_rows
 from sketchvault.sketching.scanning import ArraySource, ThreadScanner
 from tests.privacy.support import key, scanner_of
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy.special import ndtr, ndtri
 
-from sketchvault.contract.downloads import matrix_sha256
+from sketchvault.exports.downloads import matrix_sha256
 from sketchvault.privacy.covered_copies import guarded_copy, private_copy
-from sketchvault.privacy.mechanism import Ridge
+from sketchvault.privacy.dp.mechanism import Ridge
 from sketchvault.sketching import keystream
 from sketchvault.storage.models import JobRow, now
 from tests.client.support import client_of

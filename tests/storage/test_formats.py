@@ -9,15 +9,15 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import MetaData, create_engine, make_url
 
-from sketchvault.contract.downloads import matrix_sha256
 from sketchvault.errors import Misconfigured
-from sketchvault.releases.backups import restore
-from sketchvault.releases.vault import Vault
-from sketchvault.releases.verification import verify
+from sketchvault.exports.downloads import matrix_sha256
 from sketchvault.settings import Settings
 from sketchvault.storage.migrate import SCHEMA_REVISIONS, alembic_config, upgrade_schema
 from sketchvault.storage.models import Base
 from sketchvault.storage.store import FORMAT_VERSION
+from sketchvault.vault.context.installation import Vault
+from sketchvault.vault.oversight.verification import verify
+from sketchvault.vault.upkeep.backups import restore
 from tests.harness import ok, problem
 from tests.operations.support import command, reopened
 from tests.storage.write_fixture import FIXTURES

@@ -8,9 +8,9 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from sketchvault.releases.backups import back_up
 from sketchvault.storage.migrate import SCHEMA_REVISIONS
 from sketchvault.storage.store import FORMAT_VERSION
+from sketchvault.vault.upkeep.backups import back_up
 from tests.harness import in_process, ok, problem, survey
 
 FIXTURES = Path(__file__).parent / "formats"

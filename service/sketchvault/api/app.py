@@ -9,13 +9,13 @@ import anyio.to_thread
 from fastapi import FastAPI
 
 from sketchvault.api import datasets, fits, operations, oversight, problems, sketches, snippets, uploads
-from sketchvault.api.envelope import Envelope
 from sketchvault.api.gate import Gate
 from sketchvault.api.metrics import Metrics
+from sketchvault.api.middleware import Envelope
 from sketchvault.contract.common import Problem
-from sketchvault.releases.health import Sweeper
-from sketchvault.releases.job_runner import JobRunner
-from sketchvault.releases.vault import Vault
+from sketchvault.vault.context.installation import Vault
+from sketchvault.vault.jobs.runner import JobRunner
+from sketchvault.vault.upkeep.sweeper import Sweeper
 
 _LIGHT_THREADS = 16
 

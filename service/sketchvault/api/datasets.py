@@ -10,7 +10,8 @@ from sketchvault.contract.common import Page
 from sketchvault.contract.datasets import Budget, Dataset, DatasetSummary, Version
 from sketchvault.contract.oversight import Pause
 from sketchvault.policy import Policy
-from sketchvault.releases import budgets, catalogue, policies, refusals, uploads
+from sketchvault.vault.datasets import catalogue, policies, uploads
+from sketchvault.vault.releasing import budgets, refusals
 
 router = APIRouter(prefix="/datasets", tags=["datasets"])
 

@@ -18,7 +18,9 @@ from sketchvault.contract.sketches import (
 )
 from sketchvault.inference.planning import SizePlanRequest, plan
 from sketchvault.inference.records import SizePlan
-from sketchvault.releases import exact_fits, fits, jobs
+from sketchvault.vault.datasets import exact_fits
+from sketchvault.vault.jobs import queue
+from sketchvault.vault.releasing import fits
 
 router = APIRouter(tags=["fits"])
 
@@ -29,7 +31,7 @@ def create_fit(
 ) -> Response:
     """OLS, 2SLS or LIML on a stored sketch, or on the one that a whole request makes or reuses."""
     if later:
-        return accepted(jobs.submit(vault, actor, "fit", request))
+        return accepted(queue.submit(vault, actor, "fit", request))
     return answer(fits.fit_sketch(vault, actor, request))
 
 
@@ -45,7 +47,7 @@ def pool_fits(
 ) -> Response:
     """The mean of fits on several sketches of one design. Each new sketch is charged."""
     if later:
-        return accepted(jobs.submit(vault, actor, "pooled_fit", request))
+        return accepted(queue.submit(vault, actor, "pooled_fit", request))
     return answer(fits.pool_fits(vault, actor, request))
 
 
@@ -55,7 +57,7 @@ def create_exact_fit(
 ) -> Response:
     """The fit on the full data."""
     if later:
-        return accepted(jobs.submit(vault, actor, "exact_fit", request, dataset=name))
+        return accepted(queue.submit(vault, actor, "exact_fit", request, dataset=name))
     return answer(exact_fits.fit_exactly(vault, actor, name, request))
 
 
@@ -68,16 +70,16 @@ def plan_size(actor: Anyone, request: Annotated[SizePlanRequest, Body()]) -> Siz
 @router.get("/jobs", tags=["jobs"])
 def list_jobs(vault: OpenVault, actor: Anyone) -> Page[Job]:
     """One's latest hundred jobs, without their results."""
-    return Page(items=jobs.list_jobs(vault, actor))
+    return Page(items=queue.list_jobs(vault, actor))
 
 
 @router.get("/jobs/{id}", tags=["jobs"])
 def read_job(vault: OpenVault, actor: Anyone, id: Id) -> Job:
     """A job's progress and, once it has ended, its result or error. Kept for a week."""
-    return jobs.read_job(vault, actor, id)
+    return queue.read_job(vault, actor, id)
 
 
 @router.delete("/jobs/{id}", tags=["jobs"])
 def cancel_job(vault: OpenVault, actor: Anyone, id: Id) -> Job:
     """Cancel a job. What it was charged before it read rows stands, and a retry is not charged for that."""
-    return jobs.cancel(vault, actor, id)
+    return queue.cancel(vault, actor, id)

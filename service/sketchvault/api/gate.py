@@ -7,8 +7,8 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from sketchvault.api.throttle import Throttle
 from sketchvault.errors import Unauthenticated
-from sketchvault.releases import keys
-from sketchvault.releases.vault import Actor, Vault
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.identity import keys
 
 
 class Gate:

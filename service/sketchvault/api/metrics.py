@@ -9,7 +9,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, generate_la
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from sketchvault.releases.health import VitalSigns
+from sketchvault.vault.upkeep.vital_signs import VitalSigns
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

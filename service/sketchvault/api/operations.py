@@ -5,7 +5,8 @@ from fastapi import APIRouter, Request, Response
 from sketchvault.api.gate import Custodian, OpenVault
 from sketchvault.api.metrics import MEDIA_TYPE
 from sketchvault.api.problems import PROBLEMS
-from sketchvault.releases.health import check_ready, vital_signs
+from sketchvault.vault.upkeep.readiness import check_ready
+from sketchvault.vault.upkeep.vital_signs import vital_signs
 
 router = APIRouter(tags=["operations"])
 

@@ -11,8 +11,9 @@ from sketchvault.api.parameters import Id, Limit, Match
 from sketchvault.contract.common import Page
 from sketchvault.contract.oversight import Event, Identity, Key, KeyRequest, LedgerEntry, NewKey
 from sketchvault.errors import InvalidInput
-from sketchvault.releases import audit, keys
 from sketchvault.storage.ledger import LedgerFilter
+from sketchvault.vault.identity import keys
+from sketchvault.vault.oversight import ledger_entries
 
 router = APIRouter(tags=["oversight"])
 
@@ -50,7 +51,7 @@ def read_ledger(
     order: Literal["oldest", "newest"] = "oldest",
 ) -> Page[LedgerEntry]:
     """Every upload, policy change, release, download, fit and refusal."""
-    return audit.read_ledger(
+    return ledger_entries.read_ledger(
         vault, custodian, where, cursor=cursor, limit=limit, newest_first=order == "newest"
     )
 
@@ -63,11 +64,11 @@ def read_ledger(
     },
 )
 def export_ledger(
-    vault: OpenVault, custodian: Custodian, where: Where, format: audit.ExportFormat = "jsonl"
+    vault: OpenVault, custodian: Custodian, where: Where, format: ledger_entries.ExportFormat = "jsonl"
 ) -> StreamingResponse:
     """The ledger as a file. Keep an unfiltered `jsonl` export: budgets can be reconciled from it."""
     return StreamingResponse(
-        audit.export_ledger(vault, custodian, where, format),
+        ledger_entries.export_ledger(vault, custodian, where, format),
         media_type=_EXPORT_TYPES[format],
         headers={"Content-Disposition": f'attachment; filename="ledger.{format}"'},
     )

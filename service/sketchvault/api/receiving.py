@@ -11,9 +11,9 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.concurrency import run_in_threadpool
 
-from sketchvault.api.envelope import allow_body
+from sketchvault.api.middleware import allow_body
 from sketchvault.errors import InvalidInput, TooLarge
-from sketchvault.releases.vault import Vault
+from sketchvault.vault.context.installation import Vault
 
 _WRITE_BYTES = 2**20
 _MAX_FORM_BYTES = 2**18

@@ -10,12 +10,14 @@ from fastapi import APIRouter, Header, Query, Response
 from sketchvault.api.gate import Anyone, Custodian, OpenVault
 from sketchvault.api.parameters import ACCEPTED, Id, Later, Limit, Match, accepted, answer
 from sketchvault.contract.common import Page
-from sketchvault.contract.downloads import MEDIA_TYPES, file_name
 from sketchvault.contract.oversight import DryRun, ReleaseReport
 from sketchvault.contract.sketches import DP_WARNING, Format, NoiseQuote, SketchInfo, SketchRequest
-from sketchvault.releases import jobs, previews, reports, sketches
-from sketchvault.releases.release import release
+from sketchvault.exports.downloads import MEDIA_TYPES, file_name
 from sketchvault.sketching.quality import Quality
+from sketchvault.vault.jobs import queue
+from sketchvault.vault.oversight import previews, reports
+from sketchvault.vault.releasing import sketches
+from sketchvault.vault.releasing.release import release
 
 router = APIRouter(tags=["sketches"])
 
@@ -32,7 +34,7 @@ _MAX_NOISE_HEADER = 6000
 def create_sketch(vault: OpenVault, actor: Anyone, request: SketchRequest, later: Later) -> Response:
     """Make a release, or return the stored one that the same request made before."""
     if later:
-        return accepted(jobs.submit(vault, actor, "sketch", request))
+        return accepted(queue.submit(vault, actor, "sketch", request))
     made = release(vault, actor, request)
     return answer(made.info, 201 if made.created else 200, {"Location": f"/v1/sketches/{made.info.id}"})
 

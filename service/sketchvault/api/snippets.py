@@ -4,8 +4,8 @@ from fastapi import APIRouter
 
 from sketchvault.api.gate import Anyone, OpenVault
 from sketchvault.api.parameters import Id
-from sketchvault.contract.snippets import Snippets, snippets
-from sketchvault.releases.sketches import read_sketch
+from sketchvault.exports.snippets import Snippets, snippets
+from sketchvault.vault.releasing.sketches import read_sketch
 
 router = APIRouter(tags=["sketches"])
 

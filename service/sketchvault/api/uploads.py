@@ -15,7 +15,7 @@ from sketchvault.contract.datasets import FilePreview, Version
 from sketchvault.contract.validation import invalid_input
 from sketchvault.errors import InvalidInput
 from sketchvault.ingest.options import ReadOptions
-from sketchvault.releases import uploads
+from sketchvault.vault.datasets import uploads
 
 router = APIRouter(tags=["datasets"])
 

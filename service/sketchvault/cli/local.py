@@ -23,11 +23,12 @@ from sketchvault.client._progress import progress_display
 from sketchvault.contract.sketches import ExactFitRequest, FreshFitRequest, FreshPoolRequest, SketchRequest
 from sketchvault.errors import Misconfigured
 from sketchvault.ingest.options import ReadOptions
-from sketchvault.releases import exact_fits, fits, uploads
-from sketchvault.releases.progress import Progress
-from sketchvault.releases.release import release
-from sketchvault.releases.vault import OPERATOR, Actor, Vault
 from sketchvault.settings import Settings
+from sketchvault.vault.context.installation import OPERATOR, Actor, Vault
+from sketchvault.vault.datasets import exact_fits, uploads
+from sketchvault.vault.releasing import fits
+from sketchvault.vault.releasing.release import release
+from sketchvault.vault.work.progress import Progress
 
 
 @contextmanager

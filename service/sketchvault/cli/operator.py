@@ -9,7 +9,7 @@ import typer
 from sketchvault.cli.options import DataDir, settings_for
 
 if TYPE_CHECKING:
-    from sketchvault.releases.verification import Verification
+    from sketchvault.vault.oversight.verification import Verification
 
 commands = typer.Typer()
 
@@ -30,8 +30,8 @@ def serve(
 @commands.command()
 def migrate(data_dir: DataDir = None) -> None:
     """Create the database's schema, or bring it up to date."""
-    from sketchvault.releases.sketches import count_bare
-    from sketchvault.releases.vault import Vault
+    from sketchvault.vault.context.installation import Vault
+    from sketchvault.vault.releasing.sketches import count_bare
 
     with Vault(settings_for(data_dir), upgrade=True) as vault:
         bare = count_bare(vault)
@@ -59,8 +59,8 @@ def verify(
     ] = None,
 ) -> None:
     """Check the ledger's chain, the charges and every stored digest. Exits with 1 on any mismatch."""
-    from sketchvault.releases.vault import Vault
-    from sketchvault.releases.verification import verify
+    from sketchvault.vault.context.installation import Vault
+    from sketchvault.vault.oversight.verification import verify
 
     with Vault(settings_for(data_dir), create=False) as vault:
         found = verify(vault, regenerate=regenerate or (), regenerate_all=regenerate_all, export=export)
@@ -85,8 +85,8 @@ def backup(
         raise typer.BadParameter("Give --with-master-key, or --without-master-key if you keep it elsewhere.")
     if (piped := str(file) == "-") and sys.stdout.isatty():
         raise typer.BadParameter("A backup is not for a terminal. Redirect it, or give a file's name.")
-    from sketchvault.releases.backups import back_up
-    from sketchvault.releases.vault import Vault
+    from sketchvault.vault.context.installation import Vault
+    from sketchvault.vault.upkeep.backups import back_up
 
     with Vault(settings_for(data_dir), create=False) as vault:
         made = back_up(vault, sys.stdout.buffer if piped else file, include_master_key=with_master_key)
@@ -102,7 +102,7 @@ def restore(
     master_key_file: Annotated[Path | None, typer.Option(help="For a backup without the key.")] = None,
 ) -> None:
     """Fill an empty data folder and an empty database from a backup, and verify them."""
-    from sketchvault.releases.backups import restore
+    from sketchvault.vault.upkeep.backups import restore
 
     source = sys.stdin.buffer if str(file) == "-" else file
     manifest, found = restore(settings_for(data_dir), source, master_key_file=master_key_file)
@@ -119,8 +119,8 @@ def reconcile(
     data_dir: DataDir = None,
 ) -> None:
     """After a restore, charge the releases and revoke the keys that the backup did not know of."""
-    from sketchvault.releases.reconciling import reconcile
-    from sketchvault.releases.vault import Vault
+    from sketchvault.vault.context.installation import Vault
+    from sketchvault.vault.upkeep.lost_charges import reconcile
 
     with Vault(settings_for(data_dir), create=False) as vault:
         done = reconcile(vault, sys.stdin.buffer if str(export) == "-" else export)

@@ -115,7 +115,7 @@ def code(
     language: Annotated[Literal["python", "r", "stata"], typer.Argument(case_sensitive=False)] = "python",
 ) -> None:
     """Print code that fits the download in Python, R or Stata."""
-    from sketchvault.contract.snippets import snippets
+    from sketchvault.exports.snippets import snippets
 
     found = snippets(saved.info if (saved := _saved(sketch)) else session.client.info(sketch))
     if not output.printed_json(session, found):

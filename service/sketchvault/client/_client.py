@@ -19,9 +19,9 @@ from sketchvault.client._fit import Fit, PooledFit
 from sketchvault.client._sketch import Sketch
 from sketchvault.contract import sketches as wire
 from sketchvault.contract.datasets import Budget, Dataset, DatasetSummary
-from sketchvault.contract.downloads import file_name
 from sketchvault.contract.oversight import Identity
 from sketchvault.errors import Corrupt, InvalidInput, Unauthenticated
+from sketchvault.exports.downloads import file_name
 from sketchvault.inference.records import SizePlan
 
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")

@@ -11,9 +11,9 @@ from typing import IO
 
 import numpy as np
 
-from sketchvault.contract.downloads import MEDIA_TYPES, METADATA_KEY
 from sketchvault.contract.sketches import Format, SketchInfo
 from sketchvault.errors import Corrupt, InvalidInput
+from sketchvault.exports.downloads import MEDIA_TYPES, METADATA_KEY
 from sketchvault.sketching.blocks import Floats
 
 PathLike = str | os.PathLike[str]

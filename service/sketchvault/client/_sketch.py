@@ -11,11 +11,11 @@ from sketchvault.client._arguments import FitArguments, checked
 from sketchvault.client._files import PathLike, decode, format_of, replacing
 from sketchvault.client._fit import Fit, PooledFit
 from sketchvault.client._summaries import describe_sketch
-from sketchvault.contract.downloads import encode, matrix_sha256
 from sketchvault.contract.fitting import check_poolable, fit_on, model_of, sample_of
 from sketchvault.contract.sketches import PoolOptions, SketchInfo
-from sketchvault.contract.snippets import Snippets, snippets
 from sketchvault.errors import Corrupt, InvalidInput
+from sketchvault.exports.downloads import encode, matrix_sha256
+from sketchvault.exports.snippets import Snippets, snippets
 from sketchvault.inference import FitOptions, Sample, pooling
 from sketchvault.sketching.blocks import Floats
 

@@ -10,7 +10,7 @@ from typing import Any
 from markupsafe import Markup, escape
 
 from sketchvault.console.forms import field_key
-from sketchvault.design.tree import Name, write
+from sketchvault.design.language.tree import Name, write
 
 _UNDEFINED = "\N{EN DASH}"
 

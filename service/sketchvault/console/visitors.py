@@ -7,8 +7,8 @@ from starlette.datastructures import QueryParams
 
 from sketchvault.api.gate import Gate, OpenVault
 from sketchvault.console import cookies
-from sketchvault.releases import sign_ins
-from sketchvault.releases.vault import Actor
+from sketchvault.vault.context.installation import Actor
+from sketchvault.vault.identity import sign_ins
 
 
 def gate_of(request: Request) -> Gate:

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from sketchvault.design.tree import Expression, plain_number
+from sketchvault.design.language.tree import Expression, plain_number
 from sketchvault.schema import ColumnSchema, ColumnType, Level
 
 OTHER = "(other)"

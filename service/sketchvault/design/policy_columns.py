@@ -5,11 +5,11 @@ from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 from sketchvault.design.columns import Column, Levels, number_label, value_of
-from sketchvault.design.compiler import Compiler
-from sketchvault.design.expressions import parse_expression
-from sketchvault.design.limits import DesignLimits
-from sketchvault.design.naming import did_you_mean
-from sketchvault.design.tree import PRECEDENCE, Call, Expression, names_in
+from sketchvault.design.language.expressions import parse_expression
+from sketchvault.design.language.limits import DesignLimits
+from sketchvault.design.language.naming import did_you_mean
+from sketchvault.design.language.tree import PRECEDENCE, Call, Expression, names_in
+from sketchvault.design.programs.compiler import Compiler
 from sketchvault.errors import InvalidInput, TooLarge
 from sketchvault.policy import ColumnPolicy, Policy
 from sketchvault.schema import ColumnSchema, Level, TableSchema

@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from sketchvault.design.coding import ROLES, Coding, Part, code_terms
-from sketchvault.design.expressions import read_factor
-from sketchvault.design.formula import Formula, checked_model, parse_formula
-from sketchvault.design.limits import DesignLimits
-from sketchvault.design.naming import did_you_mean, factor_name, part_of
-from sketchvault.design.terms import Term
-from sketchvault.design.tokens import Tokens
-from sketchvault.design.tree import Call, Category, Factor, Name, names_in, write
+from sketchvault.design.language.coding import ROLES, Coding, Part, code_terms
+from sketchvault.design.language.expressions import read_factor
+from sketchvault.design.language.formula import Formula, checked_model, parse_formula
+from sketchvault.design.language.limits import DesignLimits
+from sketchvault.design.language.naming import did_you_mean, factor_name, part_of
+from sketchvault.design.language.terms import Term
+from sketchvault.design.language.tokens import Tokens
+from sketchvault.design.language.tree import Call, Category, Factor, Name, names_in, write
 from sketchvault.errors import InvalidInput
 from sketchvault.inference.model import INTERCEPT, Model
 

@@ -7,19 +7,25 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
-from sketchvault.design.coding import ROLES, Part, code_terms
 from sketchvault.design.columns import Column, Levels
-from sketchvault.design.compiler import Compiler, wrong_type
-from sketchvault.design.envelope import Envelope, envelope_of
-from sketchvault.design.filters import parse_filter
-from sketchvault.design.formula import Formula, checked_model, invalid_formula, parse_columns, parse_formula
-from sketchvault.design.limits import DesignLimits
-from sketchvault.design.naming import crossed_names, did_you_mean, dummy_names, factor_name
-from sketchvault.design.source import DesignSource, Plan, RunPlan
-from sketchvault.design.surveyed import Surveyed, surveyed_form
-from sketchvault.design.terms import too_many_columns
-from sketchvault.design.tokens import quote
-from sketchvault.design.tree import Call, Category, Constant, Factor, Name, names_in, write_name
+from sketchvault.design.language.coding import ROLES, Part, code_terms
+from sketchvault.design.language.filters import parse_filter
+from sketchvault.design.language.formula import (
+    Formula,
+    checked_model,
+    invalid_formula,
+    parse_columns,
+    parse_formula,
+)
+from sketchvault.design.language.limits import DesignLimits
+from sketchvault.design.language.naming import crossed_names, did_you_mean, dummy_names, factor_name
+from sketchvault.design.language.terms import too_many_columns
+from sketchvault.design.language.tokens import quote
+from sketchvault.design.language.tree import Call, Category, Constant, Factor, Name, names_in, write_name
+from sketchvault.design.programs.compiler import Compiler, wrong_type
+from sketchvault.design.programs.row_bound import Envelope, envelope_of
+from sketchvault.design.programs.source import DesignSource, Plan, RunPlan
+from sketchvault.design.programs.surveyed import Surveyed, surveyed_form
 from sketchvault.design.view import View
 from sketchvault.errors import InvalidInput, Refused
 from sketchvault.inference.model import INTERCEPT, Model

@@ -8,10 +8,10 @@ import numpy as np
 
 from sketchvault.design.catalogue import CatalogueColumn
 from sketchvault.design.columns import Column, Levels, Value, number_label, pool, value_of
-from sketchvault.design.compiler import Compiler
-from sketchvault.design.naming import did_you_mean
-from sketchvault.design.program import Array, Evaluator
-from sketchvault.design.rules import apply_policy
+from sketchvault.design.language.naming import did_you_mean
+from sketchvault.design.policy_columns import apply_policy
+from sketchvault.design.programs.compiler import Compiler
+from sketchvault.design.programs.program import Array, Evaluator
 from sketchvault.errors import InvalidInput
 from sketchvault.policy import Mode, Policy
 from sketchvault.schema import MAX_LEVELS, Level, Table, TableSchema

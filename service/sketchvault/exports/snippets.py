@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pydantic import Field
 
 from sketchvault.contract.common import Record
-from sketchvault.contract.downloads import file_name, stata_names
 from sketchvault.contract.sketches import SketchInfo
+from sketchvault.exports.downloads import file_name, stata_names
 from sketchvault.inference.model import INTERCEPT, Model
 from sketchvault.sketching.methods import SAMPLING
 

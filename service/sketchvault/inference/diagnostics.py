@@ -5,15 +5,15 @@ import math
 import numpy as np
 from scipy import special
 
-from sketchvault.inference.anderson_rubin import anderson_rubin
 from sketchvault.inference.covariance import MAX_REDUCED_FORM, Errors
+from sketchvault.inference.instruments.anderson_rubin import anderson_rubin
+from sketchvault.inference.instruments.stock_yogo import stock_yogo
+from sketchvault.inference.instruments.strength import doubt, weakness
 from sketchvault.inference.linalg import RANK_TOLERANCE, Array, inverse_form, smallest_correlation, span
 from sketchvault.inference.options import Covariance, FitOptions
 from sketchvault.inference.records import Diagnostic, FirstStage, IVDiagnostics, finite
 from sketchvault.inference.sample import Sample
 from sketchvault.inference.solution import Solution
-from sketchvault.inference.stock_yogo import stock_yogo
-from sketchvault.inference.strength import doubt, weakness
 from sketchvault.inference.system import System
 
 # What each test asks, and what that means on a sketch.

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sketchvault.ingest.source import Batch, Job, Mask, as_mask, count
+from sketchvault.ingest.raw_table import Batch, Job, Mask, as_mask, count
 from sketchvault.ingest.store import EXACT_INTEGERS
 
 PADDING = " \t\r\n\0\x1a\xa0\u2009\u200b\u202f\u3000\ufeff"

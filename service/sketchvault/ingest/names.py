@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from sketchvault.errors import InvalidInput
 from sketchvault.ingest.cells import PADDING, composed
-from sketchvault.ingest.source import Job, shown
+from sketchvault.ingest.raw_table import Job, shown
 
 _MAX_LENGTH = 1000
 _UNNAMED = re.compile(r"(Unnamed: 0|\.\.\.1)?")  # what pandas and R call an index they have read back

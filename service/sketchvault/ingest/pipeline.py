@@ -9,14 +9,14 @@ import pyarrow as pa
 
 from sketchvault.errors import InvalidInput
 from sketchvault.ingest.cells import number_text, tidy
-from sketchvault.ingest.convert import Converter
-from sketchvault.ingest.formats import open_source
 from sketchvault.ingest.names import check_named_columns, distinct_names, is_unnamed
+from sketchvault.ingest.raw_table import Batch, Job, Source, count, each_column, shown
+from sketchvault.ingest.readers.formats import open_source
 from sketchvault.ingest.reading import Ingested
-from sketchvault.ingest.rules import Judge, Rule, decimal_marks, is_row_index, option_text
-from sketchvault.ingest.source import Batch, Job, Source, count, each_column, shown
 from sketchvault.ingest.store import ARROW_TYPES, preview, store
-from sketchvault.ingest.survey import Shape, Survey
+from sketchvault.ingest.typing.convert import Converter
+from sketchvault.ingest.typing.profile import Shape, Survey
+from sketchvault.ingest.typing.readings import Judge, Rule, decimal_marks, is_row_index, option_text
 from sketchvault.schema import ColumnSchema, TableSchema
 
 _APPLICABLE = {

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sketchvault.ingest.source import Integers, Job, as_mask, batch_rows, each_column
+from sketchvault.ingest.raw_table import Integers, Job, as_mask, batch_rows, each_column
 from sketchvault.schema import MAX_LEVELS, ColumnSchema, ColumnType, Level, TableSchema
 
 ARROW_TYPES: dict[ColumnType, pa.DataType] = {

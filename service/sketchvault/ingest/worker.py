@@ -64,7 +64,7 @@ def main() -> None:
     sys.meta_path.insert(0, _NoPandas())
 
     from sketchvault.ingest.pipeline import read_table
-    from sketchvault.ingest.source import Job
+    from sketchvault.ingest.raw_table import Job
 
     for line in sys.stdin:
         request = json.loads(line)

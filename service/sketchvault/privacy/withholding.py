@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sketchvault.policy import ColumnPolicy, Mode, Policy
 from sketchvault.privacy.budget import Cost, overdrawn
-from sketchvault.privacy.guard import survey_exposure, survey_noise
+from sketchvault.privacy.guarding.pricing import survey_exposure, survey_noise
 
 _STRICTNESS: dict[Mode, int] = {"open": 0, "guarded": 1, "private": 2}
 _NO_RULE = ColumnPolicy()

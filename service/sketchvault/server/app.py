@@ -4,7 +4,7 @@ from fastapi import FastAPI
 
 from sketchvault.api.app import create_api
 from sketchvault.console.app import install_console
-from sketchvault.releases.vault import Vault
+from sketchvault.vault.context.installation import Vault
 
 
 def create_app(vault: Vault) -> FastAPI:

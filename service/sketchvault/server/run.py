@@ -57,8 +57,8 @@ def app_from_environment() -> "FastAPI":
     """What each server process runs."""
     logging.captureWarnings(True)
     with _collector_paused():
-        from sketchvault.releases.vault import Vault
         from sketchvault.server.app import create_app
+        from sketchvault.vault.context.installation import Vault
 
         vault = Vault(Settings())
         app = create_app(vault)

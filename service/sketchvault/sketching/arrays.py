@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from sketchvault.errors import InvalidInput
 from sketchvault.sketching.blocks import Floats
 from sketchvault.sketching.factor import factorize
+from sketchvault.sketching.families.sampling import Sample, draw_sample, gather
 from sketchvault.sketching.influence import block_leverages
 from sketchvault.sketching.keystream import derive_key
 from sketchvault.sketching.methods import KEY_BYTES, Method, Operator
 from sketchvault.sketching.operators import apply
 from sketchvault.sketching.quality import Quality, quality, sample_spread, sketch_quality
-from sketchvault.sketching.sampling import Sample, draw_sample, gather
 from sketchvault.sketching.scanning import ArraySource, ThreadScanner
 
 Seed = int | bytes | None

@@ -10,7 +10,7 @@ from scipy.linalg import lapack, solve_triangular
 from sketchvault.sketching import keystream
 from sketchvault.sketching.blas import serial_blas
 from sketchvault.sketching.blocks import Block, Floats, Scanner
-from sketchvault.sketching.layout import Flags, kept_rows, require_finite, take_rows
+from sketchvault.sketching.compiled.layout import Flags, kept_rows, require_finite, take_rows
 from sketchvault.sketching.moments import Moments, MomentsPass, ResidualPass
 
 # A column is dependent if its residual on the earlier independent ones is at most this share of its norm.

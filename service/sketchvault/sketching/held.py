@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from sketchvault.sketching.blocks import Block, Floats, Partial, Pass, Run
-from sketchvault.sketching.layout import Integers
+from sketchvault.sketching.compiled.layout import Integers
 
 
 @dataclass(frozen=True)

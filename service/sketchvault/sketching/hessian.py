@@ -7,9 +7,9 @@ from scipy.linalg import cho_solve, qr
 from sketchvault.errors import InvalidInput
 from sketchvault.sketching.arrays import Seed, key_from_seed
 from sketchvault.sketching.blocks import Floats
+from sketchvault.sketching.compiled.layout import require_finite
 from sketchvault.sketching.factor import NULL_TOLERANCE, column_norms, factorize
 from sketchvault.sketching.keystream import derive_key
-from sketchvault.sketching.layout import require_finite
 from sketchvault.sketching.methods import Method, Operator
 from sketchvault.sketching.operators import apply
 from sketchvault.sketching.scanning import ArraySource, ThreadScanner

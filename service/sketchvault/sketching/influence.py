@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import lapack, qr, solve_triangular
 
 from sketchvault.sketching.blocks import Block, Floats, Scanner, Source
+from sketchvault.sketching.compiled.layout import Flags, Integers, Layout, alike, kept_rows, take_rows
 from sketchvault.sketching.factor import Factor, column_norms
-from sketchvault.sketching.layout import Flags, Integers, Layout, alike, kept_rows, take_rows
 from sketchvault.sketching.moments import RowMap
 
 # A quadratic form squares the condition number; up to this one it keeps about eight digits.

@@ -6,10 +6,19 @@ from functools import reduce
 
 import numpy as np
 
-from sketchvault.sketching import kernels
 from sketchvault.sketching.blocks import Block, Floats
-from sketchvault.sketching.kernels import aligned_zeros, padded
-from sketchvault.sketching.layout import PITCH, TILE, Flags, Integers, Layout, alike, kept_rows, take_rows
+from sketchvault.sketching.compiled import loops
+from sketchvault.sketching.compiled.layout import (
+    PITCH,
+    TILE,
+    Flags,
+    Integers,
+    Layout,
+    alike,
+    kept_rows,
+    take_rows,
+)
+from sketchvault.sketching.compiled.loops import aligned_zeros, padded
 
 _SHIFT_SAMPLE = 63
 
@@ -71,7 +80,7 @@ class MomentsPass:
             if rows == 0 and self.shifted:
                 shift[1:] = _typical_row(block)[chosen]
             rows += layout.unmasked
-            kernels.add_products(
+            loops.add_products(
                 *(layout.with_constant(chosen), shift, layout.runs, layout.scale_address, layout.rows),
                 *workspace.arrays(len(layout.runs)),
                 *(plain, mixed, coded, touched),
@@ -156,7 +165,7 @@ class RowMap:
         block = (columns, self._shift, runs, layout.scale_address, layout.rows)
         row_map = (self._plain_map, self._coded_map, self._depths, self._form)
         arguments = (*block, *self._workspace.arrays(len(runs)), *row_map, self._image, by_row, by_output)
-        kernels.square_images(*arguments)
+        loops.square_images(*arguments)
         return by_row, by_output[: self._outputs]
 
 

@@ -5,14 +5,14 @@ from scipy.linalg import solve_triangular
 
 from sketchvault.sketching.blas import serial_blas
 from sketchvault.sketching.blocks import Floats, Scanner
-from sketchvault.sketching.countsketch import CountSketchPass
-from sketchvault.sketching.entrywise import EntrywisePass
+from sketchvault.sketching.compiled.layout import require_finite
 from sketchvault.sketching.factor import Factor, column_norms, factorize, gaussian_from_factor
-from sketchvault.sketching.layout import require_finite
+from sketchvault.sketching.families.countsketch import CountSketchPass
+from sketchvault.sketching.families.entrywise import EntrywisePass
+from sketchvault.sketching.families.sampling import draw_sample, gather
+from sketchvault.sketching.families.srft import SrftPass
+from sketchvault.sketching.families.srht import SrhtPass
 from sketchvault.sketching.methods import Operator, check_cost
-from sketchvault.sketching.sampling import draw_sample, gather
-from sketchvault.sketching.srft import SrftPass
-from sketchvault.sketching.srht import SrhtPass
 
 
 def apply(

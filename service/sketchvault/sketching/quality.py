@@ -19,13 +19,13 @@ from scipy.linalg import qr, solve_triangular
 from sketchvault.errors import InvalidInput
 from sketchvault.sketching.blas import serial_blas
 from sketchvault.sketching.blocks import Floats, Scanner
-from sketchvault.sketching.countsketch import CountSketchPass
-from sketchvault.sketching.entrywise import EntrywiseAdjointPass
 from sketchvault.sketching.factor import NULL_TOLERANCE, Factor, column_norms, drop_residuals, factorize
+from sketchvault.sketching.families.countsketch import CountSketchPass
+from sketchvault.sketching.families.entrywise import EntrywiseAdjointPass
+from sketchvault.sketching.families.sampling import Sample, draw_sample
+from sketchvault.sketching.families.srft import SrftAdjointPass
+from sketchvault.sketching.families.srht import SrhtAdjointPass
 from sketchvault.sketching.methods import Operator, check_cost
-from sketchvault.sketching.sampling import Sample, draw_sample
-from sketchvault.sketching.srft import SrftAdjointPass
-from sketchvault.sketching.srht import SrhtAdjointPass
 
 # Maps C to C P P' C', where P has a column for each unmasked row.
 Spread = Callable[[Floats], Floats]

@@ -11,9 +11,11 @@ from sketchvault.console.pages import page, page_router, redirect
 from sketchvault.console.paging import shown
 from sketchvault.console.visitors import CustodianVisitor, Posted, Visitor
 from sketchvault.errors import InvalidInput
-from sketchvault.releases import audit, budgets, catalogue, policies, refusals, uploads
-from sketchvault.releases.vault import Actor, Vault
 from sketchvault.storage.ledger import LedgerFilter
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.datasets import catalogue, policies, uploads
+from sketchvault.vault.oversight import ledger_entries
+from sketchvault.vault.releasing import budgets, refusals
 
 router = page_router()
 
@@ -29,8 +31,10 @@ def front_page(request: Request, vault: OpenVault, actor: Visitor) -> Response:
     refused = []
     if actor.is_custodian:
         where = LedgerFilter(event="refusal")
-        refused = audit.read_ledger(vault, actor, where, limit=_LATEST_REFUSALS, newest_first=True).items
-    return page(request, "datasets", datasets=datasets, budgets=spending, refusals=refused)
+        refused = ledger_entries.read_ledger(
+            vault, actor, where, limit=_LATEST_REFUSALS, newest_first=True
+        ).items
+    return page(request, "datasets/datasets", datasets=datasets, budgets=spending, refusals=refused)
 
 
 @router.get("/datasets/{name}")
@@ -40,7 +44,7 @@ def columns_page(
     dataset = catalogue.read_dataset(vault, actor, name, version)
     columns = shown(dataset.columns, request.query_params, lambda each: f"{each.name} {each.label or ''}")
     budget = budgets.read_budget(vault, actor, name)
-    return page(request, "dataset", dataset=dataset, columns=columns, budget=budget)
+    return page(request, "datasets/dataset", dataset=dataset, columns=columns, budget=budget)
 
 
 @router.get("/datasets/{name}/budget")
@@ -48,7 +52,7 @@ def budget_page(request: Request, vault: OpenVault, actor: CustodianVisitor, nam
     dataset = catalogue.read_dataset(vault, actor, name)
     return page(
         request,
-        "budget",
+        "datasets/budget",
         dataset=dataset,
         policy=policies.read_policy(vault, actor, name) if dataset.mode else None,
         budget=budgets.read_budget(vault, actor, name),
@@ -74,7 +78,7 @@ def _versions_page(
     request: Request, vault: Vault, actor: Actor, name: str, error: Exception | None = None
 ) -> Response:
     dataset, versions = catalogue.read_dataset(vault, actor, name), uploads.list_versions(vault, actor, name)
-    return page(request, "versions", dataset=dataset, versions=versions[::-1], error=error)
+    return page(request, "datasets/versions", dataset=dataset, versions=versions[::-1], error=error)
 
 
 @router.post("/datasets/{name}/retire")

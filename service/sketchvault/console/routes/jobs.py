@@ -10,29 +10,29 @@ from sketchvault.console.pages import local, page, page_router, redirect
 from sketchvault.console.visitors import Posted, Visitor
 from sketchvault.contract.sketches import PooledFit
 from sketchvault.errors import Conflict
-from sketchvault.releases import jobs
+from sketchvault.vault.jobs import queue
 
 router = page_router()
 
 
 @router.get("/jobs")
 def jobs_page(request: Request, vault: OpenVault, actor: Visitor) -> Response:
-    return page(request, "jobs", jobs=jobs.list_jobs(vault, actor))
+    return page(request, "releasing/jobs", jobs=queue.list_jobs(vault, actor))
 
 
 @router.get("/jobs/{id}")
 def job_page(request: Request, vault: OpenVault, actor: Visitor, id: Id, back: str = "") -> Response:
-    job = jobs.read_job(vault, actor, id)
+    job = queue.read_job(vault, actor, id)
     if job.result is None:
         form = "exact-fit" if job.kind == "exact_fit" else "request"
-        return page(request, "job", job=job, back=local(back or f"/datasets/{job.dataset}/{form}"))
+        return page(request, "releasing/job", job=job, back=local(back or f"/datasets/{job.dataset}/{form}"))
     if job.kind == "pooled_fit":
-        return page(request, "pooled_fit", job=job, fit=PooledFit.model_validate(job.result))
+        return page(request, "releasing/pooled_fit", job=job, fit=PooledFit.model_validate(job.result))
     return redirect(f"/{'sketches' if job.kind == 'sketch' else 'fits'}/{job.result['id']}")
 
 
 @router.post("/jobs/{id}/cancel")
 def cancel_job(vault: OpenVault, actor: Visitor, id: Id, fields: Posted) -> Response:
     with suppress(Conflict):  # it has just finished, and its page will say how
-        jobs.cancel(vault, actor, id)
+        queue.cancel(vault, actor, id)
     return redirect(f"/jobs/{id}", back=fields.get("back"))

@@ -12,15 +12,15 @@ from sketchvault.console.pages import page, page_router, redirect
 from sketchvault.console.visitors import CHECKED, CustodianVisitor, Posted
 from sketchvault.contract.oversight import KeyRequest
 from sketchvault.errors import Conflict, InvalidInput, SketchvaultError
-from sketchvault.releases import keys
-from sketchvault.releases.vault import Actor, Vault
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.identity import keys
 
 router = page_router()
 
 
 def _keys_page(request: Request, vault: Vault, actor: Actor, **outcome: Any) -> Response:
     listed = sorted(keys.list_keys(vault, actor), key=lambda key: key.revoked_at is not None)
-    return page(request, "keys", keys=listed, now=datetime.now(UTC), **{"issued": None} | outcome)
+    return page(request, "oversight/keys", keys=listed, now=datetime.now(UTC), **{"issued": None} | outcome)
 
 
 @router.get("/keys")

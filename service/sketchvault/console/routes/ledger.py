@@ -15,8 +15,9 @@ from sketchvault.contract.common import Name, Page
 from sketchvault.contract.oversight import Event
 from sketchvault.errors import InvalidInput, NotFound
 from sketchvault.policy import StrictModel
-from sketchvault.releases import audit, catalogue
 from sketchvault.storage.ledger import LedgerFilter
+from sketchvault.vault.datasets import catalogue
+from sketchvault.vault.oversight import ledger_entries
 
 router = page_router()
 
@@ -32,7 +33,7 @@ class _Search(StrictModel):
     since: date | None = None
     until: date | None = Field(None, lt=date.max)
     cursor: int | None = Field(None, ge=0, le=2**62)
-    format: audit.ExportFormat = "jsonl"
+    format: ledger_entries.ExportFormat = "jsonl"
 
     def where(self) -> LedgerFilter:
         """Both days are included."""
@@ -46,14 +47,14 @@ def ledger_page(request: Request, vault: OpenVault, actor: CustodianVisitor) -> 
     error = None
     try:
         search = request_from(_Search, request.query_params)
-        entries = audit.read_ledger(
+        entries = ledger_entries.read_ledger(
             vault, actor, search.where(), cursor=search.cursor, limit=_PAGE_LENGTH, newest_first=True
         )
     except InvalidInput as invalid:
         entries, error = Page(items=[]), invalid
     return page(
         request,
-        "ledger",
+        "oversight/ledger",
         error=error,
         entries=entries,
         events=get_args(Event),
@@ -72,7 +73,7 @@ def export(request: Request, vault: OpenVault, actor: CustodianVisitor) -> Respo
 def entry_page(
     request: Request, vault: OpenVault, actor: CustodianVisitor, seq: Annotated[int, Path(ge=1, le=2**62)]
 ) -> Response:
-    found = audit.read_ledger(vault, actor, LedgerFilter(), cursor=seq - 1, limit=1).items
+    found = ledger_entries.read_ledger(vault, actor, LedgerFilter(), cursor=seq - 1, limit=1).items
     if not found or found[0].seq != seq:
         raise NotFound(f"The ledger has no entry {seq}.")
-    return page(request, "entry", entry=found[0])
+    return page(request, "oversight/entry", entry=found[0])

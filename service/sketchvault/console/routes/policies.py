@@ -17,8 +17,9 @@ from sketchvault.contract.datasets import StoredColumn
 from sketchvault.contract.validation import validated
 from sketchvault.errors import Conflict, InvalidInput, SketchvaultError
 from sketchvault.policy import Policy
-from sketchvault.releases import catalogue, keys, policies, uploads
-from sketchvault.releases.vault import Actor, Vault
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.datasets import catalogue, policies, uploads
+from sketchvault.vault.identity import keys
 
 router = page_router()
 

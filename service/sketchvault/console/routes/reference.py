@@ -14,7 +14,7 @@ from sketchvault.api.gate import OpenVault
 from sketchvault.console import cookies
 from sketchvault.console.pages import page, page_router
 from sketchvault.errors import Unauthenticated, Unavailable
-from sketchvault.releases import sign_ins
+from sketchvault.vault.identity import sign_ins
 
 router = page_router()
 

@@ -22,9 +22,12 @@ from sketchvault.contract.sketches import (
     SketchRequest,
 )
 from sketchvault.errors import InvalidInput, SketchvaultError
-from sketchvault.releases import budgets, catalogue, jobs, policies, previews
-from sketchvault.releases.plans import default_size
-from sketchvault.releases.vault import Actor, Vault
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.datasets import catalogue, policies
+from sketchvault.vault.jobs import queue
+from sketchvault.vault.oversight import previews
+from sketchvault.vault.releasing import budgets
+from sketchvault.vault.releasing.plans import default_size
 
 router = page_router()
 
@@ -57,7 +60,7 @@ def _form(
     can_rehearse = actor.is_custodian and dataset.mode
     return page(
         request,
-        "request",
+        "releasing/request",
         values=fields,
         dataset=dataset,
         curve=_curve(dataset, fields),
@@ -81,10 +84,10 @@ def _sketch_request(name: str, fields: Mapping[str, str]) -> SketchRequest:
 
 def _submit(vault: Vault, actor: Actor, name: str, fields: Mapping[str, str]) -> Job:
     if fields.get("action") == "sketch":
-        return jobs.submit(vault, actor, "sketch", _sketch_request(name, fields))
+        return queue.submit(vault, actor, "sketch", _sketch_request(name, fields))
     if fields.get("count", "").strip() in ("", "1"):
-        return jobs.submit(vault, actor, "fit", request_from(FreshFitRequest, fields, dataset=name))
-    return jobs.submit(vault, actor, "pooled_fit", request_from(FreshPoolRequest, fields, dataset=name))
+        return queue.submit(vault, actor, "fit", request_from(FreshFitRequest, fields, dataset=name))
+    return queue.submit(vault, actor, "pooled_fit", request_from(FreshPoolRequest, fields, dataset=name))
 
 
 @router.get("/datasets/{name}/request")
@@ -95,7 +98,7 @@ def request_form(request: Request, vault: OpenVault, actor: Visitor, name: Id) -
 @router.get("/datasets/{name}/power")
 def power_chart(request: Request, vault: OpenVault, actor: Visitor, name: Id) -> Response:
     fields = request.query_params
-    return page(request, "power", curve=_curve(_dataset(vault, actor, name, fields), fields))
+    return page(request, "releasing/power", curve=_curve(_dataset(vault, actor, name, fields), fields))
 
 
 @router.post("/datasets/{name}/request")
@@ -119,7 +122,7 @@ def send_request(request: Request, vault: OpenVault, actor: Visitor, name: Id, f
 
 @router.get("/datasets/{name}/exact-fit")
 def exact_fit_form(request: Request, vault: OpenVault, actor: CustodianVisitor, name: Id) -> Response:
-    return page(request, "exact_fit", dataset=_dataset(vault, actor, name, request.query_params))
+    return page(request, "datasets/exact_fit", dataset=_dataset(vault, actor, name, request.query_params))
 
 
 @router.post("/datasets/{name}/exact-fit")
@@ -127,9 +130,13 @@ def send_exact_fit(
     request: Request, vault: OpenVault, actor: CustodianVisitor, name: Id, fields: Posted
 ) -> Response:
     try:
-        job = jobs.submit(vault, actor, "exact_fit", request_from(ExactFitRequest, fields), dataset=name)
+        job = queue.submit(vault, actor, "exact_fit", request_from(ExactFitRequest, fields), dataset=name)
     except SketchvaultError as error:
         return page(
-            request, "exact_fit", values=fields, error=error, dataset=_dataset(vault, actor, name, fields)
+            request,
+            "datasets/exact_fit",
+            values=fields,
+            error=error,
+            dataset=_dataset(vault, actor, name, fields),
         )
     return _follow(request, job, fields)

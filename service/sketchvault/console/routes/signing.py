@@ -9,7 +9,7 @@ from sketchvault.console import cookies
 from sketchvault.console.pages import local, page, page_router, redirect
 from sketchvault.console.visitors import CHECKED, Posted, gate_of
 from sketchvault.errors import TooFast, Unauthenticated
-from sketchvault.releases import sign_ins
+from sketchvault.vault.identity import sign_ins
 
 router = page_router()
 

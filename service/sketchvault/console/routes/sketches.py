@@ -10,13 +10,15 @@ from sketchvault.api.parameters import Id, Match
 from sketchvault.console.forms import request_from
 from sketchvault.console.pages import attachment, page, page_router, redirect
 from sketchvault.console.visitors import CHECKED, CustodianVisitor, Posted, Visitor
-from sketchvault.contract.downloads import MEDIA_TYPES, file_name
 from sketchvault.contract.sketches import Format, SketchFit, StoredFitRequest
-from sketchvault.contract.snippets import snippets
 from sketchvault.errors import SketchvaultError
+from sketchvault.exports.downloads import MEDIA_TYPES, file_name
+from sketchvault.exports.snippets import snippets
 from sketchvault.policy import StrictModel
-from sketchvault.releases import budgets, catalogue, fits, reports, sketches
-from sketchvault.releases.vault import Actor, Vault
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.datasets import catalogue
+from sketchvault.vault.oversight import reports
+from sketchvault.vault.releasing import budgets, fits, sketches
 
 router = page_router()
 
@@ -33,7 +35,7 @@ def sketches_page(
 ) -> Response:
     found = sketches.list_sketches(vault, actor, dataset=dataset or None, cursor=cursor, limit=_PAGE_LENGTH)
     names = [each.name for each in catalogue.list_datasets(vault, actor)]
-    return page(request, "sketches", sketches=found, names=names)
+    return page(request, "releasing/sketches", sketches=found, names=names)
 
 
 def _sketch_page(
@@ -48,7 +50,13 @@ def _sketch_page(
     values = {"formula": info.formula or "", **fields}
     budget = budgets.read_budget(vault, actor, info.dataset)
     return page(
-        request, "sketch", values=values, error=error, sketch=info, snippets=snippets(info), budget=budget
+        request,
+        "releasing/sketch",
+        values=values,
+        error=error,
+        sketch=info,
+        snippets=snippets(info),
+        budget=budget,
     )
 
 
@@ -78,17 +86,23 @@ def download(vault: OpenVault, actor: Visitor, id: Id, fields: Posted) -> Respon
 def fit_page(request: Request, vault: OpenVault, actor: Visitor, id: Id) -> Response:
     fit = fits.read_fit(vault, actor, id)
     if not isinstance(fit, SketchFit):
-        return page(request, "fit", fit=fit, sketch=None, dataset=fit.dataset, version=fit.version)
+        return page(request, "releasing/fit", fit=fit, sketch=None, dataset=fit.dataset, version=fit.version)
     info = sketches.read_sketch(vault, actor, fit.sketch)
     budget = budgets.read_budget(vault, actor, info.dataset)
     return page(
-        request, "fit", fit=fit, sketch=info, dataset=info.dataset, version=info.version, budget=budget
+        request,
+        "releasing/fit",
+        fit=fit,
+        sketch=info,
+        dataset=info.dataset,
+        version=info.version,
+        budget=budget,
     )
 
 
 @router.get("/sketches/{id}/report")
 def report_page(request: Request, vault: OpenVault, actor: CustodianVisitor, id: Id) -> Response:
-    return page(request, "report", report=reports.release_report(vault, actor, id), quality=None)
+    return page(request, "oversight/report", report=reports.release_report(vault, actor, id), quality=None)
 
 
 @router.post("/sketches/{id}/report", dependencies=CHECKED)
@@ -98,4 +112,4 @@ def measure_quality(request: Request, vault: OpenVault, actor: CustodianVisitor,
         outcome = {"quality": reports.quality_report(vault, actor, id)}
     except SketchvaultError as error:
         outcome = {"quality": None, "error": error}
-    return page(request, "report", report=reports.release_report(vault, actor, id), **outcome)
+    return page(request, "oversight/report", report=reports.release_report(vault, actor, id), **outcome)

@@ -15,9 +15,9 @@ from sketchvault.console.visitors import CustodianVisitor
 from sketchvault.contract.validation import validated
 from sketchvault.errors import InvalidInput, SketchvaultError
 from sketchvault.ingest.options import ReadOptions
-from sketchvault.releases import catalogue, uploads
-from sketchvault.releases.vault import Actor, Vault
 from sketchvault.schema import ColumnType
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.datasets import catalogue, uploads
 
 router = page_router()
 
@@ -42,7 +42,7 @@ def _form(
 ) -> Response:
     return page(
         request,
-        "upload",
+        "datasets/upload",
         values=fields,
         names=[each.name for each in catalogue.list_datasets(vault, actor)],
         types=get_args(ColumnType),

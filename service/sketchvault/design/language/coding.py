@@ -9,8 +9,8 @@ from collections.abc import Collection, Iterator
 from itertools import product
 from typing import Literal
 
-from sketchvault.design.formula import Formula, invalid_formula
-from sketchvault.design.terms import Term
+from sketchvault.design.language.formula import Formula, invalid_formula
+from sketchvault.design.language.terms import Term
 from sketchvault.errors import TooLarge
 
 Coding = Literal["numeric", "reduced", "full"]

@@ -2,9 +2,9 @@
 
 import math
 
-from sketchvault.design.limits import DesignLimits
-from sketchvault.design.tokens import BOOLEANS, Tokens
-from sketchvault.design.tree import (
+from sketchvault.design.language.limits import DesignLimits
+from sketchvault.design.language.tokens import BOOLEANS, Tokens
+from sketchvault.design.language.tree import (
     COMPARISONS,
     FUNCTIONS,
     PRECEDENCE,

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from sketchvault.design.expressions import parse_expression
-from sketchvault.design.limits import DesignLimits
-from sketchvault.design.tree import Call, Constant, Expression, Name, write
+from sketchvault.design.language.expressions import parse_expression
+from sketchvault.design.language.limits import DesignLimits
+from sketchvault.design.language.tree import Call, Constant, Expression, Name, write
 from sketchvault.errors import InvalidInput
 
 _MIRRORED = {"==": "==", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}

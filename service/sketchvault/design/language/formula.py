@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sketchvault.design.limits import DesignLimits
-from sketchvault.design.terms import Expander, Sum, Term
-from sketchvault.design.tokens import Tokens, check_length
-from sketchvault.design.tree import Factor
+from sketchvault.design.language.limits import DesignLimits
+from sketchvault.design.language.terms import Expander, Sum, Term
+from sketchvault.design.language.tokens import Tokens, check_length
+from sketchvault.design.language.tree import Factor
 from sketchvault.errors import InvalidInput
 from sketchvault.inference.model import Model
 

@@ -9,9 +9,9 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 
-from sketchvault.design.coding import Coding, Part
-from sketchvault.design.tokens import quote
-from sketchvault.design.tree import FUNCTIONS, Factor, Name, write
+from sketchvault.design.language.coding import Coding, Part
+from sketchvault.design.language.tokens import quote
+from sketchvault.design.language.tree import FUNCTIONS, Factor, Name, write
 from sketchvault.inference.model import INTERCEPT
 from sketchvault.schema import Level
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
-from sketchvault.design.expressions import read_factor
-from sketchvault.design.limits import DesignLimits
-from sketchvault.design.tokens import Tokens
-from sketchvault.design.tree import Factor, write
+from sketchvault.design.language.expressions import read_factor
+from sketchvault.design.language.limits import DesignLimits
+from sketchvault.design.language.tokens import Tokens
+from sketchvault.design.language.tree import Factor, write
 from sketchvault.errors import TooLarge
 
 Term = tuple[str, ...]

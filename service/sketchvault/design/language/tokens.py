@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal, NamedTuple, cast
 
-from sketchvault.design.limits import DesignLimits
+from sketchvault.design.language.limits import DesignLimits
 from sketchvault.errors import InvalidInput, TooLarge
 
 Kind = Literal["word", "quoted", "number", "text", "symbol", "end"]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sketchvault.design.tokens import BOOLEANS, KEYWORDS, WORD, quote
+from sketchvault.design.language.tokens import BOOLEANS, KEYWORDS, WORD, quote
 from sketchvault.schema import Level
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")

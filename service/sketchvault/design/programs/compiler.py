@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from sketchvault.design.columns import TEMPORAL, Column, Levels, Value, value_of
-from sketchvault.design.naming import did_you_mean
-from sketchvault.design.program import Step
-from sketchvault.design.tree import COMPARISONS, Call, Constant, Expression, Name, names_in, write
+from sketchvault.design.language.naming import did_you_mean
+from sketchvault.design.language.tree import COMPARISONS, Call, Constant, Expression, Name, names_in, write
+from sketchvault.design.programs.program import Step
 from sketchvault.errors import InvalidInput
 from sketchvault.schema import ColumnType
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sketchvault.design.program import Step
-from sketchvault.design.tree import COMPARISONS
+from sketchvault.design.language.tree import COMPARISONS
+from sketchvault.design.programs.program import Step
 
 Range = tuple[float, float]
 

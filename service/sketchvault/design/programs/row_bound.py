@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchvault.design.intervals import ranges
-from sketchvault.design.source import Plan
+from sketchvault.design.programs.intervals import ranges
+from sketchvault.design.programs.source import Plan
 from sketchvault.errors import InvalidInput
 from sketchvault.sketching.blocks import Floats
 

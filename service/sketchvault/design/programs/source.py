@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchvault.design.program import Array, Evaluator, Step
+from sketchvault.design.programs.program import Array, Evaluator, Step
 from sketchvault.schema import BATCH_ROWS, Table
 from sketchvault.sketching.blocks import Block, Floats, Run
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sketchvault.design.source import DesignSource, RunPlan
+from sketchvault.design.programs.source import DesignSource, RunPlan
 from sketchvault.sketching.blocks import Source
 
 LARGEST_VALUE = 1e100

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sketchvault.errors import InvalidInput
-from sketchvault.ingest.source import Batch, Job, Source, batch_rows, count, shown
+from sketchvault.ingest.raw_table import Batch, Job, Source, batch_rows, count, shown
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _PANDAS_INDEX = "__index_level_0__"

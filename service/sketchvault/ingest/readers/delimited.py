@@ -19,16 +19,16 @@ import pyarrow.csv
 
 from sketchvault.errors import InvalidInput, TooLarge
 from sketchvault.ingest.cells import without_blank_rows
-from sketchvault.ingest.dialect import (
+from sketchvault.ingest.raw_table import Batch, Job, Source, count, read_ahead, shown
+from sketchvault.ingest.readers.dialect import (
     NO_SEPARATOR,
     choose_separator,
     escapes_quotes,
     quotes_close,
     sample_rows,
 )
-from sketchvault.ingest.encoding import choose_encoding
-from sketchvault.ingest.layout import SAMPLE_ROWS, find_header, usual_width
-from sketchvault.ingest.source import Batch, Job, Source, count, read_ahead, shown
+from sketchvault.ingest.readers.encoding import choose_encoding
+from sketchvault.ingest.readers.header import SAMPLE_ROWS, find_header, usual_width
 
 _CHUNK_CHARACTERS = 2**23
 _SLOW_BATCH_CELLS = 2**19

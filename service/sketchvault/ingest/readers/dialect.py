@@ -4,8 +4,8 @@ import csv
 import re
 
 from sketchvault.errors import InvalidInput
-from sketchvault.ingest.layout import Row, likely_header, usual_width
-from sketchvault.ingest.source import Job
+from sketchvault.ingest.raw_table import Job
+from sketchvault.ingest.readers.header import Row, likely_header, usual_width
 
 NO_SEPARATOR = "\x1f"
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}

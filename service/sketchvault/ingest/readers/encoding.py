@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from sketchvault.errors import InvalidInput
-from sketchvault.ingest.source import Job, shown
+from sketchvault.ingest.raw_table import Job, shown
 
 _BLOCK = 2**20
 _MARKS = {

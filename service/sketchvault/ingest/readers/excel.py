@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from sketchvault.errors import InvalidInput
 from sketchvault.ingest.cells import blank_out, matches, number_text, without_blank_rows
-from sketchvault.ingest.layout import SAMPLE_ROWS, Row, find_header
-from sketchvault.ingest.source import Batch, Job, Source, as_mask, batch_rows, count, listed, shown
+from sketchvault.ingest.raw_table import Batch, Job, Source, as_mask, batch_rows, count, listed, shown
+from sketchvault.ingest.readers.header import SAMPLE_ROWS, Row, find_header
 
 
 def open_excel(path: Path, kind: str, job: Job) -> Source:

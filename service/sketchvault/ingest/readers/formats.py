@@ -11,11 +11,11 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from sketchvault.errors import InvalidInput
-from sketchvault.ingest import columnar
-from sketchvault.ingest.delimited import open_delimited
-from sketchvault.ingest.excel import open_excel
-from sketchvault.ingest.source import Job, Source, listed, shown
-from sketchvault.ingest.statistical import open_statistical
+from sketchvault.ingest.raw_table import Job, Source, listed, shown
+from sketchvault.ingest.readers import columnar
+from sketchvault.ingest.readers.delimited import open_delimited
+from sketchvault.ingest.readers.excel import open_excel
+from sketchvault.ingest.readers.statistical import open_statistical
 
 _SIGNATURES = {
     b"PAR1\x15": "parquet",

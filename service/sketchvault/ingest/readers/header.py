@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import takewhile
 
 from sketchvault.errors import InvalidInput
-from sketchvault.ingest.source import Job, count, listed, shown
+from sketchvault.ingest.raw_table import Job, count, listed, shown
 
 SAMPLE_ROWS = 200
 _MAX_TITLE_ROWS = 100

@@ -16,7 +16,7 @@ import pyreadstat
 
 from sketchvault.errors import InvalidInput
 from sketchvault.ingest.cells import blank_out
-from sketchvault.ingest.source import Batch, Job, Source, as_mask, count, shown
+from sketchvault.ingest.raw_table import Batch, Job, Source, as_mask, count, shown
 from sketchvault.ingest.store import ARROW_TYPES
 from sketchvault.schema import ColumnType
 

@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sketchvault.errors import InvalidInput
-from sketchvault.ingest import dates
 from sketchvault.ingest.cells import FALSE, MISSING_AMONG_VALUES, TRUE, blank_out, is_among, matches, tidy
-from sketchvault.ingest.numbers import parse_numbers, plain_numbers
-from sketchvault.ingest.rules import Rule, option_text
-from sketchvault.ingest.source import Integers, Job, as_mask, count, listed, shown
+from sketchvault.ingest.raw_table import Integers, Job, as_mask, count, listed, shown
 from sketchvault.ingest.store import ARROW_TYPES, TYPE_NAMES
+from sketchvault.ingest.typing import dates
+from sketchvault.ingest.typing.numbers import parse_numbers, plain_numbers
+from sketchvault.ingest.typing.readings import Rule, option_text
 
 _YEARS_1_TO_9999 = (-719_162, 2_932_897)
 

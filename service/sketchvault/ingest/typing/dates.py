@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sketchvault.ingest.source import Integers, Mask, as_mask
+from sketchvault.ingest.raw_table import Integers, Mask, as_mask
 
 _SECOND = 10**6
 _DAY = 86_400 * _SECOND

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sketchvault.ingest.cells import blank_out, matches
-from sketchvault.ingest.source import Mask, as_mask
+from sketchvault.ingest.raw_table import Mask, as_mask
 
 _SIGN = r"[-+\x{2212}]?"
 _SPACE = r"[ '\x{2009}\x{2019}]"

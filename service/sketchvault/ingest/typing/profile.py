@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sketchvault.ingest import numbers
 from sketchvault.ingest.cells import (
     FALSE,
     MISSING_AMONG_VALUES,
@@ -19,9 +18,10 @@ from sketchvault.ingest.cells import (
     matches,
     tidy,
 )
-from sketchvault.ingest.dates import MAYBE_DATE, parse_dates, parse_times
-from sketchvault.ingest.source import Integers, Mask, as_mask
+from sketchvault.ingest.raw_table import Integers, Mask, as_mask
 from sketchvault.ingest.store import EXACT_INTEGERS
+from sketchvault.ingest.typing import numbers
+from sketchvault.ingest.typing.dates import MAYBE_DATE, parse_dates, parse_times
 
 EXAMPLES = 12
 _TOTAL = r"(?i)(?:grand )?totals?:?|sum|summe|gesamt|insgesamt|totaal|totale"

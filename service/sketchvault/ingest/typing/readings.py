@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from sketchvault.errors import InvalidInput
 from sketchvault.ingest.cells import MISSING_WORDS
-from sketchvault.ingest.source import Job, Source, count, listed, shown
-from sketchvault.ingest.survey import EXAMPLES, Shape, Survey
+from sketchvault.ingest.raw_table import Job, Source, count, listed, shown
+from sketchvault.ingest.typing.profile import EXAMPLES, Shape, Survey
 from sketchvault.schema import ColumnType
 
 _FRACTIONS = (Shape.POINT, Shape.COMMA, Shape.POINT_OR_GROUP, Shape.COMMA_OR_GROUP)

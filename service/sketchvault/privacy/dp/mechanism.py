@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchvault.privacy.calibration import noise_ratio
+from sketchvault.privacy.dp.calibration import noise_ratio
 from sketchvault.privacy.low_bits import snap
 from sketchvault.sketching.blocks import Block, Floats, Run, Scanner
 from sketchvault.sketching.factor import Factor, factorize, gaussian_from_factor

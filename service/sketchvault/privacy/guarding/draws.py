@@ -7,7 +7,7 @@ import numpy as np
 
 from sketchvault.sketching import keystream
 from sketchvault.sketching.blocks import Floats
-from sketchvault.sketching.layout import Flags, Integers
+from sketchvault.sketching.compiled.layout import Flags, Integers
 
 _WORDS = 2.0**32
 _LEAST_CUT = 0.25

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sketchvault.privacy.blending import blend
+from sketchvault.privacy.guarding.blending import blend
+from sketchvault.privacy.guarding.null_directions import remove_null_directions
+from sketchvault.privacy.guarding.tempering import Tempered
 from sketchvault.privacy.low_bits import cover
-from sketchvault.privacy.null_directions import remove_null_directions
-from sketchvault.privacy.tempering import Tempered
 from sketchvault.sketching.blas import serial_blas
 from sketchvault.sketching.blocks import Floats, Scanner
 from sketchvault.sketching.methods import Operator

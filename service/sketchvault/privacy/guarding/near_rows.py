@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sketchvault.privacy.draws import Caps
-from sketchvault.privacy.rank import RankRule, Shape, whole_factor
-from sketchvault.privacy.reweighing import NARROW, Frame, inverse
-from sketchvault.privacy.weights import Weights
+from sketchvault.privacy.guarding.draws import Caps
+from sketchvault.privacy.guarding.rank import RankRule, Shape, whole_factor
+from sketchvault.privacy.guarding.reweighing import NARROW, Frame, inverse
+from sketchvault.privacy.guarding.weights import Weights
 from sketchvault.sketching.blocks import Block, Floats, Scanner
+from sketchvault.sketching.compiled.layout import Integers
 from sketchvault.sketching.factor import Factor, stacked_qr
 from sketchvault.sketching.held import HeldRows
 from sketchvault.sketching.influence import block_leverages
-from sketchvault.sketching.layout import Integers
 from sketchvault.sketching.mapping import mapped
 
 FIRST_ROWS = 4096

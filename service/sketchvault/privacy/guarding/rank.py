@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from sketchvault.privacy.draws import Draws
+from sketchvault.privacy.guarding.draws import Draws
 from sketchvault.sketching.blocks import Floats, Scanner
+from sketchvault.sketching.compiled.layout import Flags
 from sketchvault.sketching.factor import NULL_TOLERANCE, column_norms, factorize, truncate
-from sketchvault.sketching.layout import Flags
 
 _JITTER = 0.5
 _LEAST_NORM = 1e-100

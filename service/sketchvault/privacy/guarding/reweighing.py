@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from sketchvault.privacy.rank import Shape
+from sketchvault.privacy.guarding.rank import Shape
 from sketchvault.sketching.blocks import Floats
 from sketchvault.sketching.held import HeldRows, times
 

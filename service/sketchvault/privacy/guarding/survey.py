@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sketchvault.privacy.draws import Caps, Draws
-from sketchvault.privacy.guard import LEAST_STRENGTH, strength_below
-from sketchvault.privacy.near_rows import FIRST_ROWS, MARGIN, NearRows, Weighed
-from sketchvault.privacy.tempering import Tempered, strength_at_loss, temper
-from sketchvault.privacy.weights import Weights
+from sketchvault.privacy.guarding.draws import Caps, Draws
+from sketchvault.privacy.guarding.near_rows import FIRST_ROWS, MARGIN, NearRows, Weighed
+from sketchvault.privacy.guarding.pricing import LEAST_STRENGTH, strength_below
+from sketchvault.privacy.guarding.tempering import Tempered, strength_at_loss, temper
+from sketchvault.privacy.guarding.weights import Weights
 from sketchvault.sketching.blas import serial_blas
 from sketchvault.sketching.blocks import Scanner
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sketchvault.privacy.draws import Caps
-from sketchvault.privacy.near_rows import NearRows, Weighed
-from sketchvault.privacy.rank import Shape
-from sketchvault.privacy.reweighing import Frame
-from sketchvault.privacy.weights import Weights
+from sketchvault.privacy.guarding.draws import Caps
+from sketchvault.privacy.guarding.near_rows import NearRows, Weighed
+from sketchvault.privacy.guarding.rank import Shape
+from sketchvault.privacy.guarding.reweighing import Frame
+from sketchvault.privacy.guarding.weights import Weights
 from sketchvault.sketching.blocks import Floats, Scanner, Source
 from sketchvault.sketching.factor import Factor
 from sketchvault.sketching.mapping import MappedSource, mapped

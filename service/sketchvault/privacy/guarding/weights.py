@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sketchvault.sketching.blocks import Block, Floats
-from sketchvault.sketching.layout import Integers
+from sketchvault.sketching.compiled.layout import Integers
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sketchvault.sketching.layout import PITCH, TILE
+from sketchvault.sketching.compiled.layout import PITCH, TILE
 
 _INT32 = ir.IntType(32)
 _FOUR = ir.VectorType(ir.DoubleType(), 4)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchvault.sketching.blocks import Floats
-from sketchvault.sketching.compiling import kernel
-from sketchvault.sketching.intrinsics import (
+from sketchvault.sketching.compiled.compiling import kernel
+from sketchvault.sketching.compiled.intrinsics import (
     add_four,
     add_products_4_by_2,
     codes_at,
@@ -20,7 +20,7 @@ from sketchvault.sketching.intrinsics import (
     prefetch,
     transform_64,
 )
-from sketchvault.sketching.layout import CODES, PITCH, PLACE, STRIDE, TILE, VALUES, WIDTH, Integers
+from sketchvault.sketching.compiled.layout import CODES, PITCH, PLACE, STRIDE, TILE, VALUES, WIDTH, Integers
 
 # Masked rows are added to buckets past the last real one, several so that they need not wait in line.
 SPARE_BUCKETS = 16
@@ -337,19 +337,3 @@ def add_transforms(
             hadamard(address, length)
             for k in range(len(picks)):
                 total[k] += signs[k] * x[picks[k]]
-
-
-def warm_up() -> None:
-    """Compile every kernel, or load it from the cache, so that the first request does not wait."""
-    from sketchvault.sketching.factor import factorize
-    from sketchvault.sketching.influence import max_leverage
-    from sketchvault.sketching.methods import KEY_BYTES, PROJECTIONS, Operator
-    from sketchvault.sketching.operators import apply
-    from sketchvault.sketching.scanning import ArraySource, ThreadScanner
-
-    array = np.vander(np.arange(4.0), 2)
-    for ordered in (np.ascontiguousarray(array), np.asfortranarray(array)):
-        scanner = ThreadScanner(ArraySource(ordered), 1)
-        max_leverage(scanner, factorize(scanner))
-        for method in PROJECTIONS:
-            apply(Operator(method, 2, bytes(KEY_BYTES)), scanner)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchvault.sketching import keystream
 from sketchvault.sketching.blocks import Block, Floats
-from sketchvault.sketching.layout import Integers, kept_rows, take_rows
+from sketchvault.sketching.compiled.layout import Integers, kept_rows, take_rows
 from sketchvault.sketching.methods import DEFAULT_SPARSITY, Operator
 
 _ENTRIES_AT_ONCE = 2**18

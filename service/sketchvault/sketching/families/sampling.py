@@ -14,9 +14,9 @@ import numpy as np
 from sketchvault.errors import InvalidInput
 from sketchvault.sketching import keystream
 from sketchvault.sketching.blocks import Block, Floats, Scanner
+from sketchvault.sketching.compiled.layout import Integers, kept_rows, not_finite, take_rows
 from sketchvault.sketching.factor import Factor, factorize
 from sketchvault.sketching.influence import block_leverages
-from sketchvault.sketching.layout import Integers, kept_rows, not_finite, take_rows
 from sketchvault.sketching.methods import Operator
 
 

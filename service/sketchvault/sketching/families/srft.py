@@ -13,7 +13,7 @@ from scipy import fft
 
 from sketchvault.sketching import keystream
 from sketchvault.sketching.blocks import Block, Floats
-from sketchvault.sketching.layout import Integers, kept_rows, take_rows
+from sketchvault.sketching.compiled.layout import Integers, kept_rows, take_rows
 from sketchvault.sketching.methods import Operator
 
 

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchvault.sketching import kernels, keystream
+from sketchvault.sketching import keystream
 from sketchvault.sketching.blocks import Block, Floats, MatrixBlock
-from sketchvault.sketching.kernels import aligned_zeros
-from sketchvault.sketching.layout import layouts
+from sketchvault.sketching.compiled import loops
+from sketchvault.sketching.compiled.layout import layouts
+from sketchvault.sketching.compiled.loops import aligned_zeros
 from sketchvault.sketching.methods import BLOCK_ROWS, Operator
 
 _LEAST_PIECE = 8192
@@ -65,7 +66,7 @@ class SrhtPass:
                 scale *= layout.scale
             used = buffer if isinstance(block, MatrixBlock) else buffer[:1]
             for start, count, offset, signs in pieces.of(block):
-                kernels.add_transforms(
+                loops.add_transforms(
                     *(layout.columns, scale.ctypes.data, start, count, offset),
                     *(pieces.picks, signs, no_shift, used, sums),
                 )
@@ -91,7 +92,7 @@ class SrhtAdjointPass:
             for start, count, offset, signs in pieces.of(block):
                 for row, weights in zip(image, self.c, strict=True):
                     row[:] = np.bincount(pieces.picks, weights * signs, pieces.length)
-                    kernels.hadamard(row.ctypes.data, pieces.length)
+                    loops.hadamard(row.ctypes.data, pieces.length)
                 kept = image[:, offset : offset + count]
                 if block.scale is not None:
                     kept = kept[:, block.scale[start : start + count] != 0]

@@ -11,9 +11,9 @@ from sketchvault.errors import NotFound, Refused
 from sketchvault.policy import Policy
 from sketchvault.privacy.budget import Cost
 from sketchvault.privacy.rounding import round_two_digits
-from sketchvault.privacy.tightening import Footprint, withheld_because
-from sketchvault.releases.vault import Actor, Vault
+from sketchvault.privacy.withholding import Footprint, withheld_because
 from sketchvault.storage.models import DatasetRow, Document, PolicyRow, SketchRow, VersionRow
+from sketchvault.vault.context.installation import Actor, Vault
 
 _COSTS = ("cost", "running_total")
 

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 
 from sketchvault.contract.sketches import RowSelection
-from sketchvault.design.limits import DesignLimits
+from sketchvault.design.language.limits import DesignLimits
 from sketchvault.design.resolve import Design, resolve
 from sketchvault.design.view import View
 from sketchvault.policy import ColumnPolicy, Policy
-from sketchvault.releases.access import Grant
-from sketchvault.releases.vault import Vault
 from sketchvault.schema import TableSchema
 from sketchvault.storage.models import Document, VersionRow
 from sketchvault.storage.tables import StoredTable
+from sketchvault.vault.context.access import Grant
+from sketchvault.vault.context.installation import Vault
 
 
 def description_of(vault: Vault, version: VersionRow) -> Document:

@@ -7,11 +7,11 @@ from typing import Self
 
 from sketchvault.contract.common import Role
 from sketchvault.errors import Forbidden
-from sketchvault.releases.cluster import ClusterScanner, require_dask
-from sketchvault.releases.workload import KeyedLock, Memo, Workload
 from sketchvault.settings import Settings
 from sketchvault.sketching.blocks import Scanner, Source
 from sketchvault.storage.store import open_store
+from sketchvault.vault.work.admission import KeyedLock, Memo, Workload
+from sketchvault.vault.work.cluster import ClusterScanner, require_dask
 
 
 @dataclass(frozen=True)

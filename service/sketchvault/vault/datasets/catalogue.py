@@ -3,11 +3,11 @@
 from sqlalchemy import select
 
 from sketchvault.contract.datasets import Dataset, DatasetSummary
-from sketchvault.releases import access
-from sketchvault.releases.protections import PROTECTIONS
-from sketchvault.releases.vault import Actor, Vault
-from sketchvault.releases.views import view_of
 from sketchvault.storage.models import DatasetRow, VersionRow
+from sketchvault.vault.context import access
+from sketchvault.vault.context.designs import view_of
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.releasing.protections import PROTECTIONS
 
 
 def _summary(actor: Actor, dataset: access.Grant, version: VersionRow) -> DatasetSummary:

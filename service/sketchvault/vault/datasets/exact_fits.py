@@ -8,16 +8,16 @@ from sketchvault.contract.sketches import TEMPERED_NOTE, ExactFit, ExactFitReque
 from sketchvault.errors import InvalidInput
 from sketchvault.inference.estimation import fit
 from sketchvault.inference.sample import Sample
-from sketchvault.releases import access
-from sketchvault.releases.fits import store_fit
-from sketchvault.releases.planning import policy_of
-from sketchvault.releases.progress import Progress
-from sketchvault.releases.protections.tempered_table import TemperedTable
-from sketchvault.releases.surveys import TrialSurveyor
-from sketchvault.releases.vault import Actor, Vault
-from sketchvault.releases.views import design_on, view_of
 from sketchvault.sketching.blocks import Floats, Scanner, Source
 from sketchvault.sketching.factor import dense_block, factorize
+from sketchvault.vault.context import access
+from sketchvault.vault.context.designs import design_on, view_of
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.releasing.fits import store_fit
+from sketchvault.vault.releasing.planning import policy_of
+from sketchvault.vault.releasing.protections.tempered_table import TemperedTable
+from sketchvault.vault.releasing.surveys import TrialSurveyor
+from sketchvault.vault.work.progress import Progress
 
 _CHUNK_CELLS = 4_000_000
 

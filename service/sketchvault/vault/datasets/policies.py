@@ -7,11 +7,11 @@ from sqlalchemy import func, select
 from sketchvault.design.view import View
 from sketchvault.errors import Conflict, NotFound
 from sketchvault.policy import Policy
-from sketchvault.releases import access
-from sketchvault.releases.vault import Actor, Vault
-from sketchvault.releases.views import schema_of
 from sketchvault.storage.models import DatasetRow, PolicyRow, VersionRow
 from sketchvault.storage.tables import StoredTable
+from sketchvault.vault.context import access
+from sketchvault.vault.context.designs import schema_of
+from sketchvault.vault.context.installation import Actor, Vault
 
 
 def read_policy(vault: Vault, actor: Actor, name: str) -> Policy:

@@ -13,14 +13,14 @@ from sketchvault.design.view import View
 from sketchvault.errors import InvalidInput
 from sketchvault.ingest.options import ReadLimits, ReadOptions
 from sketchvault.ingest.reading import Ingested, ingest
-from sketchvault.releases import access
-from sketchvault.releases.vault import Actor, Vault
-from sketchvault.releases.views import description_of, restricted, schema_of
 from sketchvault.schema import TableSchema
 from sketchvault.storage.files import file_sha256, sync
 from sketchvault.storage.models import DatasetRow, SettlementRow, SketchRow, SurveyRow, VersionRow, now
 from sketchvault.storage.store import erase_retired
 from sketchvault.storage.tables import StoredTable
+from sketchvault.vault.context import access
+from sketchvault.vault.context.designs import description_of, restricted, schema_of
+from sketchvault.vault.context.installation import Actor, Vault
 
 _READER_BYTES = 512 * 2**20
 

@@ -11,8 +11,8 @@ from sqlalchemy.orm import Session
 
 from sketchvault.contract.oversight import Key, KeyRequest, NewKey
 from sketchvault.errors import Conflict, NotFound, Unauthenticated
-from sketchvault.releases.vault import Actor, Vault
 from sketchvault.storage.models import KeyRow, now
+from sketchvault.vault.context.installation import Actor, Vault
 
 _TOKEN = re.compile(r"sv_([0-9a-f]{12})_[0-9a-f]{64}")
 

@@ -6,9 +6,9 @@ from datetime import timedelta
 from sqlalchemy import delete
 
 from sketchvault.errors import Unauthenticated
-from sketchvault.releases import keys
-from sketchvault.releases.vault import Actor, Vault
 from sketchvault.storage.models import SignInRow, now
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.identity import keys
 
 LIFETIME = timedelta(hours=12)
 

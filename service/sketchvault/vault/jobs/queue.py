@@ -18,15 +18,15 @@ from sketchvault.contract.sketches import (
     StoredPoolRequest,
 )
 from sketchvault.errors import Conflict, NotFound
-from sketchvault.releases import access
-from sketchvault.releases.fits import plan_for_fit
-from sketchvault.releases.planning import plan_or_log
-from sketchvault.releases.plans import memory_for
-from sketchvault.releases.settlements import stored_orders
-from sketchvault.releases.sketches import read_sketch
-from sketchvault.releases.vault import Actor, Vault
-from sketchvault.releases.workload import queue_full
 from sketchvault.storage.models import JobRow, now
+from sketchvault.vault.context import access
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.releasing.fits import plan_for_fit
+from sketchvault.vault.releasing.planning import plan_or_log
+from sketchvault.vault.releasing.plans import memory_for
+from sketchvault.vault.releasing.settlements import stored_orders
+from sketchvault.vault.releasing.sketches import read_sketch
+from sketchvault.vault.work.admission import queue_full
 
 # A job is `finishing` once its sketches are stored: from then on it cannot be cancelled.
 UNFINISHED = ("queued", "running", "finishing")

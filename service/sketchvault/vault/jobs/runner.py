@@ -13,15 +13,15 @@ from sqlalchemy.orm import Session
 from sketchvault.contract.common import problem_for
 from sketchvault.contract.sketches import ExactFitRequest, FitRequest, PoolRequest, SketchRequest
 from sketchvault.errors import SketchvaultError, Unavailable
-from sketchvault.releases import keys
-from sketchvault.releases.exact_fits import fit_exactly
-from sketchvault.releases.fits import fit_sketch, pool_fits
-from sketchvault.releases.jobs import UNFINISHED
-from sketchvault.releases.progress import Progress
-from sketchvault.releases.release import release
-from sketchvault.releases.vault import OPERATOR, Vault
-from sketchvault.releases.workload import interruptible
 from sketchvault.storage.models import Document, JobRow, now
+from sketchvault.vault.context.installation import OPERATOR, Vault
+from sketchvault.vault.datasets.exact_fits import fit_exactly
+from sketchvault.vault.identity import keys
+from sketchvault.vault.jobs.queue import UNFINISHED
+from sketchvault.vault.releasing.fits import fit_sketch, pool_fits
+from sketchvault.vault.releasing.release import release
+from sketchvault.vault.work.admission import interruptible
+from sketchvault.vault.work.progress import Progress
 
 _POLL_SECONDS = 1.0
 _REPORT_SECONDS = 0.2

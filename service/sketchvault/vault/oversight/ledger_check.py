@@ -9,7 +9,6 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from sketchvault.privacy.budget import Cost
-from sketchvault.releases.access import cost_of
 from sketchvault.storage.models import (
     ChargeRow,
     DatasetRow,
@@ -21,6 +20,7 @@ from sketchvault.storage.models import (
     SurveyRow,
     VersionRow,
 )
+from sketchvault.vault.context.access import cost_of
 
 CHARGING_EVENTS = ("charge", "release", "reconcile")
 _READING_EVENTS = ("reuse", "download", "fit", "exact_fit", "refusal", "cancel")

@@ -11,12 +11,12 @@ from typing import BinaryIO, Literal
 from sqlalchemy import select
 
 from sketchvault.contract.common import Page
-from sketchvault.contract.downloads import spreadsheet_safe
 from sketchvault.contract.oversight import LedgerEntry
 from sketchvault.errors import Corrupt, InvalidInput
-from sketchvault.releases.vault import Actor, Vault
+from sketchvault.exports.downloads import spreadsheet_safe
 from sketchvault.storage.ledger import LedgerFilter
 from sketchvault.storage.models import LedgerRow
+from sketchvault.vault.context.installation import Actor, Vault
 
 ExportFormat = Literal["jsonl", "csv"]
 

@@ -6,16 +6,16 @@ from sketchvault.contract.oversight import Charge, DryRun
 from sketchvault.contract.sketches import NoiseQuote, SketchRequest
 from sketchvault.errors import BudgetExhausted, InvalidInput, Refused
 from sketchvault.privacy.budget import Cost
-from sketchvault.releases import access
-from sketchvault.releases.bills import bill, with_advice
-from sketchvault.releases.budgets import account_of, read_budget
-from sketchvault.releases.originals import original
-from sketchvault.releases.planning import plan_for
-from sketchvault.releases.plans import Plan, Surveys, Terms, memory_for
-from sketchvault.releases.protections.private import noise_of
-from sketchvault.releases.settlements import stored_orders
-from sketchvault.releases.surveys import TrialSurveyor
-from sketchvault.releases.vault import Actor, Vault
+from sketchvault.vault.context import access
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.releasing.bills import bill, with_advice
+from sketchvault.vault.releasing.budgets import account_of, read_budget
+from sketchvault.vault.releasing.originals import original
+from sketchvault.vault.releasing.planning import plan_for
+from sketchvault.vault.releasing.plans import Plan, Surveys, Terms, memory_for
+from sketchvault.vault.releasing.protections.private import noise_of
+from sketchvault.vault.releasing.settlements import stored_orders
+from sketchvault.vault.releasing.surveys import TrialSurveyor
 
 
 def dry_run(vault: Vault, actor: Actor, request: SketchRequest, *, analyst: str | None = None) -> DryRun:

@@ -9,13 +9,13 @@ from sqlalchemy import func, select
 from sketchvault.contract.oversight import Charge, GuardFindings, ReleaseReport
 from sketchvault.contract.sketches import SketchInfo
 from sketchvault.errors import NotFound, SketchvaultError
-from sketchvault.releases import access
-from sketchvault.releases.originals import original
-from sketchvault.releases.plans import memory_for
-from sketchvault.releases.sketches import load_matrix
-from sketchvault.releases.vault import Actor, Vault
 from sketchvault.sketching.quality import Quality, sketch_quality
 from sketchvault.storage.models import LedgerRow, SketchRow
+from sketchvault.vault.context import access
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.releasing.originals import original
+from sketchvault.vault.releasing.plans import memory_for
+from sketchvault.vault.releasing.sketches import load_matrix
 
 
 def release_report(vault: Vault, actor: Actor, sketch: str) -> ReleaseReport:

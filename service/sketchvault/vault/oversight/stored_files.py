@@ -6,10 +6,10 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from sketchvault.contract.downloads import matrix_sha256
-from sketchvault.releases.vault import Vault
+from sketchvault.exports.downloads import matrix_sha256
 from sketchvault.storage.files import file_sha256
 from sketchvault.storage.models import SketchRow, VersionRow
+from sketchvault.vault.context.installation import Vault
 
 
 @dataclass(frozen=True)

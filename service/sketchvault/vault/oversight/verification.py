@@ -8,13 +8,13 @@ import numpy as np
 from sqlalchemy import select
 
 from sketchvault.errors import NotFound, SketchvaultError
-from sketchvault.releases.audit import entries_lost
-from sketchvault.releases.bookkeeping import disagreements
-from sketchvault.releases.originals import original
-from sketchvault.releases.sketches import load_matrix
-from sketchvault.releases.stored_files import damage, stored_files, was_erased
-from sketchvault.releases.vault import Vault
 from sketchvault.storage.models import SketchRow, VersionRow
+from sketchvault.vault.context.installation import Vault
+from sketchvault.vault.oversight.ledger_check import disagreements
+from sketchvault.vault.oversight.ledger_entries import entries_lost
+from sketchvault.vault.oversight.stored_files import damage, stored_files, was_erased
+from sketchvault.vault.releasing.originals import original
+from sketchvault.vault.releasing.sketches import load_matrix
 
 # Sums are taken in another order on other processors and thread counts. This is far above that rounding,
 # and far below the difference that any other seed or design makes.

@@ -7,12 +7,12 @@ from sqlalchemy.orm import Session
 
 from sketchvault.errors import BudgetExhausted
 from sketchvault.privacy.budget import Cost, total
-from sketchvault.releases import access
-from sketchvault.releases.budgets import Account, is_paid
-from sketchvault.releases.plans import Order, Plan, Surveys, Terms, orders_for
-from sketchvault.releases.settlements import reusable
-from sketchvault.releases.vault import Actor, Vault
 from sketchvault.storage.models import Document, RequesterRow, SketchRow
+from sketchvault.vault.context import access
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.releasing.budgets import Account, is_paid
+from sketchvault.vault.releasing.plans import Order, Plan, Surveys, Terms, orders_for
+from sketchvault.vault.releasing.settlements import reusable
 
 _MOST_NAMED = 3
 

@@ -13,9 +13,9 @@ from sketchvault.contract.sketches import SketchRequest
 from sketchvault.errors import BudgetExhausted
 from sketchvault.policy import Policy
 from sketchvault.privacy.budget import Cost, exposure_left, overdrawn, privacy_left, total
-from sketchvault.releases.access import cost_document, grant
-from sketchvault.releases.vault import Actor, Vault
 from sketchvault.storage.models import ChargeRow, Document
+from sketchvault.vault.context.access import cost_document, grant
+from sketchvault.vault.context.installation import Actor, Vault
 
 _TWO_DIGITS_UP = Context(prec=2, rounding=ROUND_CEILING)
 

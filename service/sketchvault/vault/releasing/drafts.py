@@ -5,17 +5,17 @@ from pathlib import Path
 
 from sqlalchemy.orm import Session
 
-from sketchvault.contract.downloads import matrix_sha256
 from sketchvault.contract.oversight import GuardFindings
 from sketchvault.contract.sketches import SketchInfo
-from sketchvault.privacy.tightening import Footprint
-from sketchvault.releases import access
-from sketchvault.releases.bills import Item
-from sketchvault.releases.budgets import is_paid
-from sketchvault.releases.plans import Made, Order
-from sketchvault.releases.vault import Vault
+from sketchvault.exports.downloads import matrix_sha256
+from sketchvault.privacy.withholding import Footprint
 from sketchvault.storage.files import write_matrix
 from sketchvault.storage.models import ChargeRow, SketchRow, now
+from sketchvault.vault.context import access
+from sketchvault.vault.context.installation import Vault
+from sketchvault.vault.releasing.bills import Item
+from sketchvault.vault.releasing.budgets import is_paid
+from sketchvault.vault.releasing.plans import Made, Order
 
 
 @dataclass(frozen=True)

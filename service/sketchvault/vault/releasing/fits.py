@@ -23,14 +23,14 @@ from sketchvault.inference.model import Model
 from sketchvault.inference.options import FitOptions
 from sketchvault.inference.pooling import pool
 from sketchvault.inference.wald import Wald
-from sketchvault.releases import access
-from sketchvault.releases.planning import plan_or_log
-from sketchvault.releases.plans import Plan
-from sketchvault.releases.progress import Progress
-from sketchvault.releases.release import release_all
-from sketchvault.releases.sketches import read_sketch, served
-from sketchvault.releases.vault import Actor, Vault
 from sketchvault.storage.models import FitRow
+from sketchvault.vault.context import access
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.releasing.planning import plan_or_log
+from sketchvault.vault.releasing.plans import Plan
+from sketchvault.vault.releasing.release import release_all
+from sketchvault.vault.releasing.sketches import read_sketch, served
+from sketchvault.vault.work.progress import Progress
 
 _LIGHT_CELLS = 3_000_000
 _LIGHT_COLUMNS = 200

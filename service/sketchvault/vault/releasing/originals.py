@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 from sketchvault.contract.oversight import GuardFindings
 from sketchvault.contract.sketches import SketchRequest
-from sketchvault.releases import access
-from sketchvault.releases.planning import plan_release
-from sketchvault.releases.plans import Order, Surveys, Terms, memory_for, orders_for
-from sketchvault.releases.protections.untempered import Untempered
-from sketchvault.releases.surveys import StoredSurveyor
-from sketchvault.releases.vault import Vault
 from sketchvault.sketching.blocks import Floats
 from sketchvault.storage.models import SketchRow, VersionRow
+from sketchvault.vault.context import access
+from sketchvault.vault.context.installation import Vault
+from sketchvault.vault.releasing.planning import plan_release
+from sketchvault.vault.releasing.plans import Order, Surveys, Terms, memory_for, orders_for
+from sketchvault.vault.releasing.protections.untempered import Untempered
+from sketchvault.vault.releasing.surveys import StoredSurveyor
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,13 @@
 from sketchvault.contract.sketches import DEFAULT_DELTA, SketchRequest
 from sketchvault.errors import Conflict, InvalidInput, MethodNotAllowed, Refused, TooLarge
 from sketchvault.policy import Policy
-from sketchvault.releases import access
-from sketchvault.releases.plans import Plan, Protection, Terms, default_size, orders_for
-from sketchvault.releases.protections import PROTECTIONS
-from sketchvault.releases.refusals import check_not_paused, log_refusal
-from sketchvault.releases.vault import Actor, Vault
-from sketchvault.releases.views import design_on, view_of
 from sketchvault.storage.models import VersionRow
+from sketchvault.vault.context import access
+from sketchvault.vault.context.designs import design_on, view_of
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.releasing.plans import Plan, Protection, Terms, default_size, orders_for
+from sketchvault.vault.releasing.protections import PROTECTIONS
+from sketchvault.vault.releasing.refusals import check_not_paused, log_refusal
 
 
 def plan_for(vault: Vault, actor: Actor, request: SketchRequest, count: int = 1) -> Plan:

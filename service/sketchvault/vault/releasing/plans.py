@@ -16,13 +16,13 @@ from sketchvault.design.resolve import Design
 from sketchvault.inference.planning import oblivious_size
 from sketchvault.policy import Mode, Policy
 from sketchvault.privacy.budget import Cost
-from sketchvault.privacy.guard import LEAST_SIZE
-from sketchvault.releases.access import Grant
-from sketchvault.releases.vault import Vault
+from sketchvault.privacy.guarding.pricing import LEAST_SIZE
 from sketchvault.sketching.blocks import Floats, Scanner, Source
 from sketchvault.sketching.keystream import derive_key
 from sketchvault.sketching.methods import ALGORITHM_VERSION, BLOCK_ROWS, Method, Operator, memory_needed
 from sketchvault.storage.models import Document, VersionRow, canonical_json
+from sketchvault.vault.context.access import Grant
+from sketchvault.vault.context.installation import Vault
 
 _MAX_DEFAULT_SIZE = 100_000
 

@@ -8,9 +8,9 @@ from sqlalchemy.orm import Session
 from sketchvault.contract.oversight import GuardFindings, Pause
 from sketchvault.contract.sketches import SketchRequest
 from sketchvault.errors import AnalystPaused, DisclosureRisk, Refused
-from sketchvault.releases.access import grant
-from sketchvault.releases.vault import Actor, Vault
 from sketchvault.storage.models import LedgerRow, StandingRow, now
+from sketchvault.vault.context.access import grant
+from sketchvault.vault.context.installation import Actor, Vault
 
 _SERVICE = "(service)"
 

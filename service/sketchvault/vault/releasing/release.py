@@ -14,20 +14,21 @@ from sqlalchemy.orm import Session
 from sketchvault.contract.sketches import SketchInfo, SketchRequest
 from sketchvault.errors import BudgetExhausted, Conflict, Refused
 from sketchvault.privacy.budget import Cost
-from sketchvault.releases import access, keys
-from sketchvault.releases.bills import Item, bill, with_advice
-from sketchvault.releases.budgets import Account, account_of, charge
-from sketchvault.releases.drafts import Draft
-from sketchvault.releases.planning import plan_or_log
-from sketchvault.releases.plans import Order, Plan, Surveys, Terms, memory_for, orders_for
-from sketchvault.releases.progress import Progress
-from sketchvault.releases.refusals import check_not_paused, log_refusal
-from sketchvault.releases.settlements import reusable, settle, stored_orders
-from sketchvault.releases.sketches import Served
-from sketchvault.releases.surveys import PayingSurveyor
-from sketchvault.releases.vault import Actor, Vault
 from sketchvault.sketching.blocks import Scanner, Source
 from sketchvault.storage.models import RequesterRow, SketchRow
+from sketchvault.vault.context import access
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.identity import keys
+from sketchvault.vault.releasing.bills import Item, bill, with_advice
+from sketchvault.vault.releasing.budgets import Account, account_of, charge
+from sketchvault.vault.releasing.drafts import Draft
+from sketchvault.vault.releasing.planning import plan_or_log
+from sketchvault.vault.releasing.plans import Order, Plan, Surveys, Terms, memory_for, orders_for
+from sketchvault.vault.releasing.refusals import check_not_paused, log_refusal
+from sketchvault.vault.releasing.settlements import reusable, settle, stored_orders
+from sketchvault.vault.releasing.sketches import Served
+from sketchvault.vault.releasing.surveys import PayingSurveyor
+from sketchvault.vault.work.progress import Progress
 
 
 @dataclass(frozen=True)

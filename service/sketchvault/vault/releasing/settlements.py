@@ -5,11 +5,11 @@ Terms can depend on what is left of a budget. They are kept, so that asking agai
 
 from sqlalchemy.orm import Session
 
-from sketchvault.privacy.tightening import withheld_because
-from sketchvault.releases import access
-from sketchvault.releases.plans import Order, Plan, Terms, keyed_id, orders_for
-from sketchvault.releases.vault import Vault
+from sketchvault.privacy.withholding import withheld_because
 from sketchvault.storage.models import Document, SettlementRow, SketchRow
+from sketchvault.vault.context import access
+from sketchvault.vault.context.installation import Vault
+from sketchvault.vault.releasing.plans import Order, Plan, Terms, keyed_id, orders_for
 
 
 def _request_id(vault: Vault, plan: Plan) -> str:

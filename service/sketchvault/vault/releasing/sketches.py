@@ -9,15 +9,15 @@ import numpy as np
 from sqlalchemy import exists, or_, select
 
 from sketchvault.contract.common import Page
-from sketchvault.contract.downloads import encode, matrix_sha256
 from sketchvault.contract.sketches import Format, SketchInfo
 from sketchvault.errors import Corrupt
+from sketchvault.exports.downloads import encode, matrix_sha256
 from sketchvault.privacy.covered_copies import guarded_copy, private_copy
-from sketchvault.releases import access
-from sketchvault.releases.vault import Actor, Vault
 from sketchvault.sketching.blocks import Floats
 from sketchvault.sketching.keystream import derive_key
 from sketchvault.storage.models import DatasetRow, Document, RequesterRow, SketchRow
+from sketchvault.vault.context import access
+from sketchvault.vault.context.installation import Actor, Vault
 
 # A download holds the matrix, the encoder's copy and up to 25 characters for each number.
 _DOWNLOAD_BYTES_PER_CELL = 48

@@ -8,11 +8,11 @@ from sqlalchemy.orm import Session
 
 from sketchvault.errors import Corrupt
 from sketchvault.privacy.budget import Cost, total
-from sketchvault.releases.budgets import account_of, charge, is_paid
-from sketchvault.releases.plans import Plan, Reader
-from sketchvault.releases.progress import Progress
-from sketchvault.releases.vault import Actor, Vault
 from sketchvault.storage.models import Document, SurveyRow, VersionRow
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.releasing.budgets import account_of, charge, is_paid
+from sketchvault.vault.releasing.plans import Plan, Reader
+from sketchvault.vault.work.progress import Progress
 
 
 def _stored(vault: Vault, survey: str) -> Document | None:

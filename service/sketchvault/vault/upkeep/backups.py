@@ -9,9 +9,6 @@ from pathlib import Path
 from typing import BinaryIO
 
 from sketchvault.errors import Conflict, Unavailable
-from sketchvault.releases.stored_files import damage, stored_files, was_erased
-from sketchvault.releases.vault import OPERATOR, Vault
-from sketchvault.releases.verification import Verification, verify
 from sketchvault.settings import Settings
 from sketchvault.storage.archive import CHUNK_BYTES, ArchiveWriter, Manifest
 from sketchvault.storage.dump import dump_rows, lasting_tables
@@ -20,6 +17,9 @@ from sketchvault.storage.migrate import SCHEMA_REVISIONS
 from sketchvault.storage.models import VaultRow, now
 from sketchvault.storage.restoring import restore_store
 from sketchvault.storage.store import FORMAT_VERSION
+from sketchvault.vault.context.installation import OPERATOR, Vault
+from sketchvault.vault.oversight.stored_files import damage, stored_files, was_erased
+from sketchvault.vault.oversight.verification import Verification, verify
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
-from sketchvault.releases import keys
-from sketchvault.releases.access import cost_of
-from sketchvault.releases.audit import entries_lost
-from sketchvault.releases.bookkeeping import CHARGING_EVENTS
-from sketchvault.releases.vault import OPERATOR, Vault
 from sketchvault.storage.models import ChargeRow, Document, KeyRow, LedgerRow, SettlementRow
+from sketchvault.vault.context.access import cost_of
+from sketchvault.vault.context.installation import OPERATOR, Vault
+from sketchvault.vault.identity import keys
+from sketchvault.vault.oversight.ledger_check import CHARGING_EVENTS
+from sketchvault.vault.oversight.ledger_entries import entries_lost
 
 _FOR_THE_CUSTODIAN = ("upload", "policy", "retire", "pause", "key_created")
 

@@ -1,30 +1,15 @@
-"""Whether the service can do its work, how much it holds, and the clearing of leftovers."""
+"""How much the service holds and has spent, for its metrics."""
 
-import logging
 import shutil
-import threading
 from dataclasses import dataclass, field
 
 from sqlalchemy import func, select
 
 from sketchvault.privacy.budget import total
-from sketchvault.releases import access
-from sketchvault.releases.budgets import spending
-from sketchvault.releases.vault import Actor, Vault
 from sketchvault.storage.models import DatasetRow, JobRow, SketchRow, VaultRow
-from sketchvault.storage.store import sweep
-
-_SWEEP_SECONDS = 30.0
-
-log = logging.getLogger(__name__)
-
-
-def check_ready(vault: Vault) -> None:
-    """Raises `Unavailable` unless the database answers and the disk takes a write."""
-    with vault.database.read() as session:
-        session.execute(select(VaultRow.id))
-    with vault.files.workspace() as folder:
-        (folder / "probe").write_bytes(bytes(4096))
+from sketchvault.vault.context import access
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.releasing.budgets import spending
 
 
 @dataclass(frozen=True)
@@ -62,23 +47,3 @@ def vital_signs(vault: Vault, actor: Actor) -> VitalSigns:
                 signs.budget_limit[name, budget] = limit
                 signs.budget_spent[name, budget] = float(getattr(spent, budget))
     return signs
-
-
-class Sweeper(threading.Thread):
-    """Frees the room that a failed write or a dead process took, so that neither needs a restart."""
-
-    def __init__(self, vault: Vault) -> None:
-        super().__init__(name="sweeper", daemon=True)
-        self._vault = vault
-        self._stopping = threading.Event()
-
-    def run(self) -> None:
-        while not self._stopping.wait(_SWEEP_SECONDS):
-            try:
-                sweep(self._vault.store)
-            except Exception:
-                log.exception("sweep failed")
-
-    def stop(self) -> None:
-        self._stopping.set()
-        self.join()

@@ -8,11 +8,15 @@ from sqlalchemy.orm import Session
 from sketchvault.contract.oversight import GuardFindings
 from sketchvault.contract.sketches import EMPTY_COLUMNS, TEMPERED_NOTE
 from sketchvault.inference.names import listed
-from sketchvault.privacy import guard
-from sketchvault.privacy.guarded_sketch import guarded_sketch
-from sketchvault.privacy.tempering import Tempered
-from sketchvault.releases import access
-from sketchvault.releases.plans import (
+from sketchvault.privacy.guarding import pricing
+from sketchvault.privacy.guarding.guarded_sketch import guarded_sketch
+from sketchvault.privacy.guarding.tempering import Tempered
+from sketchvault.sketching.factor import factorize
+from sketchvault.sketching.methods import PROJECTIONS
+from sketchvault.storage.models import ChargeRow, SurveyRow
+from sketchvault.vault.context import access
+from sketchvault.vault.context.installation import Vault
+from sketchvault.vault.releasing.plans import (
     Made,
     Order,
     Plan,
@@ -24,20 +28,16 @@ from sketchvault.releases.plans import (
     Terms,
     orders_for,
 )
-from sketchvault.releases.protections.guarded_findings import findings_of, with_effects
-from sketchvault.releases.protections.guarded_prices import Prices
-from sketchvault.releases.protections.tempered_table import Loss, TemperedTable, loss_in, survey_in
-from sketchvault.releases.settlements import reusable, settled_terms
-from sketchvault.releases.vault import Vault
-from sketchvault.sketching.factor import factorize
-from sketchvault.sketching.methods import PROJECTIONS
-from sketchvault.storage.models import ChargeRow, SurveyRow
+from sketchvault.vault.releasing.protections.guarded_findings import findings_of, with_effects
+from sketchvault.vault.releasing.protections.guarded_prices import Prices
+from sketchvault.vault.releasing.protections.tempered_table import Loss, TemperedTable, loss_in, survey_in
+from sketchvault.vault.releasing.settlements import reusable, settled_terms
 
 
 class Guarded(Protection):
     mode = "guarded"
     methods = PROJECTIONS
-    least_size = guard.LEAST_SIZE
+    least_size = pricing.LEAST_SIZE
 
     def memory(self, vault: Vault, order: Order) -> int:
         return super().memory(vault, order) + _table(vault, order.plan).memory(order.plan.published_rows)

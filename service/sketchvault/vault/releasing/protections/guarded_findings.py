@@ -10,11 +10,11 @@ from sketchvault.inference.estimation import fit
 from sketchvault.inference.model import Model
 from sketchvault.inference.records import FitResult
 from sketchvault.inference.sample import Sample
-from sketchvault.privacy.survey import Survey
-from sketchvault.releases.plans import Plan, Terms
-from sketchvault.releases.protections.tempered_table import Loss
+from sketchvault.privacy.guarding.survey import Survey
 from sketchvault.sketching.blocks import Floats
 from sketchvault.sketching.factor import Factor, column_norms
+from sketchvault.vault.releasing.plans import Plan, Terms
+from sketchvault.vault.releasing.protections.tempered_table import Loss
 
 # A column that keeps more than this share of its sum of squares is not worth naming.
 _UNHARMED = 0.95

@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 
 from sketchvault.errors import BudgetExhausted, DisclosureRisk
-from sketchvault.privacy import guard
 from sketchvault.privacy.budget import Cost
-from sketchvault.privacy.survey import Survey
-from sketchvault.releases.plans import Plan, Terms
+from sketchvault.privacy.guarding import pricing
+from sketchvault.privacy.guarding.survey import Survey
+from sketchvault.vault.releasing.plans import Plan, Terms
 
 # A size that the service chooses leaves at least these degrees of freedom.
 _SPARE_ROWS = 30
@@ -23,11 +23,11 @@ class Prices:
         """The largest size that any budget could buy, or 0."""
         if self._survey.empty:
             return 0
-        return self._usable(guard.max_size(self._survey.strength, self._per_release))
+        return self._usable(pricing.max_size(self._survey.strength, self._per_release))
 
     def affordable_size(self, available: float) -> int:
         each = min(available / math.sqrt(self._plan.count), self._per_release)
-        return 0 if self._survey.empty else self._usable(guard.largest_size(self._survey.strength, each))
+        return 0 if self._survey.empty else self._usable(pricing.largest_size(self._survey.strength, each))
 
     def terms(self, available: float) -> Terms:
         plan = self._plan
@@ -42,7 +42,7 @@ class Prices:
 
     def at(self, size: int, limit: float = math.inf) -> Terms | None:
         """None if the size cannot be had within `limit`, even by tempering harder."""
-        price = guard.price(self._survey.strength, size, min(limit, self._per_release))
+        price = pricing.price(self._survey.strength, size, min(limit, self._per_release))
         if price is None or self._survey.empty:
             return None
         cost, basis = Cost(exposure=price.exposure), {"survey": self._survey_id, "harder": price.harder}
@@ -58,11 +58,11 @@ class Prices:
     def _chosen(self, available: float) -> Terms:
         """The default size if allowed, else what half of `per_release` buys; within half of the rest."""
         plan, strength = self._plan, self._survey.strength
-        allowed = guard.exposure(strength, plan.size) <= self._per_release
+        allowed = pricing.exposure(strength, plan.size) <= self._per_release
         limit = self._per_release if allowed else self._per_release / 2
         half_left = available / 2 / math.sqrt(plan.count)
-        least = min(max(guard.LEAST_SIZE, plan.width + _SPARE_ROWS), self.max_size)
-        size = min(max(guard.largest_size(strength, min(limit, half_left)), least), plan.size)
+        least = min(max(pricing.LEAST_SIZE, plan.width + _SPARE_ROWS), self.max_size)
+        size = min(max(pricing.largest_size(strength, min(limit, half_left)), least), plan.size)
         terms = self.at(size, half_left) if half_left else None
         if terms is None:
             raise BudgetExhausted(
@@ -77,7 +77,7 @@ class Prices:
         return replace(terms, warnings=(warning, *terms.warnings))
 
     def _usable(self, size: int) -> int:
-        return size if size >= guard.LEAST_SIZE and size > self._plan.width else 0
+        return size if size >= pricing.LEAST_SIZE and size > self._plan.width else 0
 
     def _too_revealing(self) -> DisclosureRisk:
         """The same words whatever the cause."""

@@ -8,12 +8,12 @@ import numpy as np
 
 from sketchvault.errors import InvalidInput
 from sketchvault.policy import Mode
-from sketchvault.releases.plans import Made, Order, Plan, Protection, Reader, Reference, Surveys, Terms
-from sketchvault.releases.vault import Vault
 from sketchvault.sketching.blocks import Block, Partial, Pass, Scanner, Source
 from sketchvault.sketching.factor import Factor, factorize
 from sketchvault.sketching.methods import METHODS, SAMPLING, check_cost, passes
 from sketchvault.sketching.operators import apply
+from sketchvault.vault.context.installation import Vault
+from sketchvault.vault.releasing.plans import Made, Order, Plan, Protection, Reader, Reference, Surveys, Terms
 
 _MICRODATA = "This sketch is a sample of real rows: use robust errors, and treat it as microdata."
 

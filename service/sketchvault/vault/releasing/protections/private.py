@@ -7,9 +7,9 @@ import numpy as np
 from sketchvault.contract.sketches import DP_WARNING, Privacy
 from sketchvault.errors import InvalidInput
 from sketchvault.privacy.budget import Cost
-from sketchvault.privacy.mechanism import Ridge, private_sketch, unit_factor
-from sketchvault.releases.plans import Made, Order, Plan, Protection, Reader, Reference, Surveys, Terms
-from sketchvault.releases.vault import Vault
+from sketchvault.privacy.dp.mechanism import Ridge, private_sketch, unit_factor
+from sketchvault.vault.context.installation import Vault
+from sketchvault.vault.releasing.plans import Made, Order, Plan, Protection, Reader, Reference, Surveys, Terms
 
 _LARGEST_BOUND = 1e100
 _COUNT_TOO_LARGE = (

@@ -5,12 +5,12 @@ from dataclasses import asdict, dataclass
 from sketchvault.design.resolve import Design
 from sketchvault.policy import Policy
 from sketchvault.privacy.budget import Cost
-from sketchvault.privacy.guard import survey_exposure, survey_noise
-from sketchvault.privacy.survey import Guard, Survey, memory_needed
-from sketchvault.privacy.tempering import Tempered
-from sketchvault.releases.plans import Reader, Surveyor, keyed, keyed_id
-from sketchvault.releases.vault import Vault
+from sketchvault.privacy.guarding.pricing import survey_exposure, survey_noise
+from sketchvault.privacy.guarding.survey import Guard, Survey, memory_needed
+from sketchvault.privacy.guarding.tempering import Tempered
 from sketchvault.storage.models import Document, VersionRow
+from sketchvault.vault.context.installation import Vault
+from sketchvault.vault.releasing.plans import Reader, Surveyor, keyed, keyed_id
 
 
 @dataclass(frozen=True)

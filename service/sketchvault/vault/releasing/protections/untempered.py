@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from sketchvault.privacy.blending import blend
-from sketchvault.privacy.null_directions import remove_null_directions
-from sketchvault.releases.plans import Made, Order, Reader, Reference, Surveys
-from sketchvault.releases.protections.open import Open, plain_factor
-from sketchvault.releases.vault import Vault
+from sketchvault.privacy.guarding.blending import blend
+from sketchvault.privacy.guarding.null_directions import remove_null_directions
 from sketchvault.sketching.operators import apply
 from sketchvault.storage.models import LedgerRow, SketchRow
+from sketchvault.vault.context.installation import Vault
+from sketchvault.vault.releasing.plans import Made, Order, Reader, Reference, Surveys
+from sketchvault.vault.releasing.protections.open import Open, plain_factor
 
 _MIN_BUCKET_ROWS = 3
 

@@ -1,0 +1,1 @@
+"""Formulas, filters and expressions: from text to trees, terms and column names."""

@@ -1,0 +1,1 @@
+"""From trees to programs that give a design's rows, block by block."""

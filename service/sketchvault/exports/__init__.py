@@ -1,0 +1,1 @@
+"""What analysts take away: download formats, and code that fits them."""

@@ -1,0 +1,1 @@
+"""One file a format. `formats` picks among them."""

@@ -1,0 +1,1 @@
+"""Differentially private sketches and their calibration."""

@@ -1,0 +1,1 @@
+"""The compiled loops, and blocks as they see them."""

@@ -1,0 +1,1 @@
+"""What every use case starts from: the open installation, an actor's access, and designs on a version."""

@@ -1,0 +1,1 @@
+"""Uploads, policies, the catalogue and exact fits."""

@@ -1,0 +1,1 @@
+"""What a custodian checks: the ledger, dry runs, reports and verification."""

@@ -1,0 +1,1 @@
+"""Keeping an installation alive: backups, readiness, metrics and sweeping."""
