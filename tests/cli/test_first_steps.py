@@ -55,17 +55,17 @@ def test_each_refusal_of_a_small_table_says_what_to_type_and_that_works(tmp_path
     terminal.run(suggested(terminal.run("grant mine ana"), "keys create"))
     assert "--size" in terminal.run("fit mine 'y ~ x'").stderr
 
-    terminal.run("fit mine 'y ~ `pay ($)`'")
+    terminal.run("policy set mine -", input='{"analysts": ["ana"], "exposure": {"total": 0.2}}')
+    too_dear = terminal.run("fit mine 'y ~ x' --size 10000", code=5)
+    terminal.run(suggested(too_dear, "sketches fit"))
+    terminal.run(f"fit mine 'y ~ x' --size 10000 {suggested(too_dear, '--size')}")
 
+    terminal.run("policy set mine -", input='{"analysts": ["ana"]}')
     too_large = terminal.run("fit mine 'y ~ x' --size 500000", code=5)
     terminal.run(f"sketch mine 'y ~ x' --size 500000 {suggested(too_large, '--size')}")
-
-    terminal.run("policy set mine -", input='{"analysts": ["ana"], "exposure": {"total": 0.75}}')
-    too_dear = terminal.run(f"fit mine 'y ~ x' --seed 1 {suggested(too_large, '--size')}", code=5)
-    terminal.run(suggested(too_dear, "sketches fit"))
+    terminal.run("fit mine 'y ~ `pay ($)`'")
 
     few = "fit mine 'y ~ x' --where 'x > 2.5'"
-    terminal.run("policy set mine -", input='{"analysts": ["ana"]}')
     refused = terminal.run(few, code=5)
     assert "Mend" in terminal.text(suggested(refused, "dry-run"), code=5)
     assert "may reveal single rows" in terminal.text(suggested(refused, "grant"))
