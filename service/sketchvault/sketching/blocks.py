@@ -30,12 +30,15 @@ class Block:
 
     Row i is multiplied by `scale[i]` (1 if None): the root of its weight, or 0 if the row is masked.
     A masked row keeps its position; its values and codes may be anything, NaN included.
+    `units` and `clusters` give each row a code from 0, where rows are protected or summed together.
     """
 
     start: int
     rows: int
     runs: tuple[Run, ...]
     scale: Floats | None = None
+    units: NDArray[np.int32] | None = None
+    clusters: NDArray[np.int32] | None = None
 
 
 class Source(Protocol):

@@ -80,22 +80,23 @@ def _take(runs: Sequence[Run], rows: Integers) -> tuple[Run, ...]:
 
 def times(block: Block, matrix: Floats) -> Floats:
     """The block's scaled rows times `matrix`, at a cost that follows their non-zeros. Masked rows give 0."""
-    product, first = np.zeros((block.rows, matrix.shape[1])), 0
+    product, first = np.zeros((matrix.shape[1], block.rows)), 0
     plain: dict[int, Floats] = {}
     with np.errstate(all="ignore"):  # masked rows may hold anything
         for run in block.runs:
             if run.codes is not None:
-                # Code -1 picks the row of zeros.
-                picked = np.vstack([matrix[first : first + run.width], np.zeros(matrix.shape[1])])[run.codes]
-                product += picked if run.values is None else picked * run.values[:, None]
+                # Code -1 picks the zeros.
+                picked = np.pad(matrix[first : first + run.width].T, ((0, 0), (0, 1)))[
+                    :, run.codes.clip(-1, run.width)
+                ]
+                product += picked if run.values is None else picked * run.values
             elif run.values is None:
-                product += matrix[first]
+                product += matrix[first, :, None]
             else:
                 plain[first] = run.values
             first += run.width
         if plain:
-            product += np.array(list(plain.values())).T @ matrix[list(plain)]
+            product += matrix[list(plain)].T @ np.array(list(plain.values()))
         if block.scale is not None:
-            product *= block.scale[:, None]
-            product[block.scale == 0] = 0
-    return product
+            product = np.where(block.scale == 0, 0.0, product * block.scale)
+    return product.T

@@ -36,8 +36,20 @@ def largest_size(strength: float, allowed_exposure: float) -> int:
     return size - 1 if size and exposure(strength, size) > allowed_exposure else size
 
 
-def max_size(strength: float, per_release: float) -> int:
-    return _HARDER_SIZES * largest_size(strength, per_release)
+def hardest(rows: int, width: int) -> float:
+    """The most strength that a table of this noisy count bears.
+
+    Leverages sum to the width, so all rows collapse once their caps sum to less: at 0.625 rows / width.
+    """
+    return strength_below(max(0.3 * rows / width, 1))
+
+
+def max_size(strength: float, per_release: float, most: float | None = None) -> int:
+    """`most` limits how hard the table may be tempered."""
+    usual = largest_size(strength, per_release)
+    if most is None:
+        return _HARDER_SIZES * usual
+    return min(_HARDER_SIZES * usual, largest_size(max(most, strength), per_release))
 
 
 @dataclass(frozen=True)
@@ -47,11 +59,11 @@ class Price:
     """The strength to temper at, where the survey's own is too little for the size."""
 
 
-def price(strength: float, size: int, per_release: float) -> Price | None:
+def price(strength: float, size: int, per_release: float, most: float | None = None) -> Price | None:
     """None beyond `max_size`."""
     if size <= largest_size(strength, per_release):
         return Price(exposure(strength, size))
-    if size > max_size(strength, per_release):
+    if size > max_size(strength, per_release, most):
         return None
     harder = strength
     while size > largest_size(harder, per_release):

@@ -17,13 +17,14 @@ class Prices:
     def __init__(self, plan: Plan, survey_id: str, survey: Survey) -> None:
         self._plan, self._survey_id, self._survey = plan, survey_id, survey
         self._per_release = plan.policy.exposure.per_release
+        self._most = pricing.hardest(survey.rows, plan.width)
 
     @property
     def max_size(self) -> int:
         """The largest size that any budget could buy, or 0."""
         if self._survey.empty:
             return 0
-        return self._usable(pricing.max_size(self._survey.strength, self._per_release))
+        return self._usable(pricing.max_size(self._survey.strength, self._per_release, self._most))
 
     def affordable_size(self, available: float) -> int:
         each = min(available / math.sqrt(self._plan.count), self._per_release)
@@ -42,7 +43,7 @@ class Prices:
 
     def at(self, size: int, limit: float = math.inf) -> Terms | None:
         """None if the size cannot be had within `limit`, even by tempering harder."""
-        price = pricing.price(self._survey.strength, size, min(limit, self._per_release))
+        price = pricing.price(self._survey.strength, size, min(limit, self._per_release), self._most)
         if price is None or self._survey.empty:
             return None
         cost, basis = Cost(exposure=price.exposure), {"survey": self._survey_id, "harder": price.harder}
