@@ -18,7 +18,7 @@ from audit.weakened import WEAKENED
 from sketchvault.sketching.blas import serial_blas
 
 _ALL = {pair.name: pair for pair in (*PAIRS, *WEAKENED)}
-_LEAST_KEYS = 24
+_LEAST_KEYS = 100
 # A weakened guard fails by a wide margin, which needs few keys to see.
 _KEYS_FOR_WEAKENED = 400
 

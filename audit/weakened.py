@@ -52,17 +52,17 @@ def _sketch_of_every_direction(operator: Operator, scanner: Scanner, tempered: T
     return gaussian_from_factor(whole.r, operator.size, operator.key)
 
 
-_PRIVACY = "sketchvault.privacy"
-_NO_TEMPERING: dict[str, object] = {f"{_PRIVACY}.survey.temper": lambda near, *_: near.untouched}
+_GUARD = "sketchvault.privacy.guarding"
+_NO_TEMPERING: dict[str, object] = {f"{_GUARD}.survey.temper": lambda near, *_: near.untouched}
 WEAKENED = (
     weakened("no-tempering", "outlier", _NO_TEMPERING),
-    weakened("exact-count", "nearly-empty", {f"{_PRIVACY}.survey.Guard.survey": _survey_with_exact_count}),
-    weakened("equal-harder-caps", "twin-outliers", {f"{_PRIVACY}.draws._LEAST_CUT": 1.0}),
-    weakened("survivors-only", "like-outliers", {f"{_PRIVACY}.survey._RESTORED": 1e300}),
+    weakened("exact-count", "nearly-empty", {f"{_GUARD}.survey.Guard.survey": _survey_with_exact_count}),
+    weakened("equal-harder-caps", "twin-outliers", {f"{_GUARD}.draws._LEAST_CUT": 1.0}),
+    weakened("survivors-only", "like-outliers", {f"{_GUARD}.survey._RESTORED": 1e300}),
     weakened(
         "null-left-in", "copy-off-by-1e-10", {"audit.guarded.guarded_sketch": _sketch_of_every_direction}
     ),
     # The screen leaves a few rows with secret weights, which alone spoil these two tests.
-    weakened("no-blend", "parity", _NO_TEMPERING | {f"{_PRIVACY}.guarded_sketch.blend": _skip}),
-    weakened("no-cover", "low-bits", _NO_TEMPERING | {f"{_PRIVACY}.guarded_sketch.cover": _skip}),
+    weakened("no-blend", "parity", _NO_TEMPERING | {f"{_GUARD}.guarded_sketch.blend": _skip}),
+    weakened("no-cover", "low-bits", _NO_TEMPERING | {f"{_GUARD}.guarded_sketch.cover": _skip}),
 )
