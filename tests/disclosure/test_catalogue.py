@@ -23,7 +23,7 @@ TABLE = people(5_432).with_columns(
 def test_a_policy_is_guarded_by_default(dataset):
     dataset.load(TABLE)
     shown = ok(dataset.analyst.get(dataset.path))
-    assert (shown["mode"], shown["expressions"], shown["rows"]) == ("guarded", "basic", 5400)
+    assert (shown["mode"], shown["expressions"], shown["rows"]) == ("guarded", "free", 5400)
     for method in ("uniform", "leverage", "rademacher"):
         dataset.refusal(code="method_not_allowed", method=method)
     dataset.refusal(code="method_not_allowed", epsilon=1)

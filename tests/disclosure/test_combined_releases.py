@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.disclosure.support import AMPLE
 from tests.harness import ok, problem
 from tests.privacy.support import people
 
@@ -30,14 +31,11 @@ def test_two_filters_one_person_apart(dataset):
     # Each sum is under 250 with a relative SD of 0.3%, so five SDs of the difference are under 5.
     assert wage_of(4, 200_000) == pytest.approx(PEOPLE["wage"][4], abs=5)
 
-    dataset.set_policy(mode="guarded")
+    dataset.set_policy(mode="guarded", **AMPLE)
     for size in (200_000, 100):
         assert dataset.refusal(["wage"], where="serial <= 4", size=size)["max_size"] == 0
     # Groups that are large enough pass, and then the sketching noise is larger than any wage.
-    errors = []
-    for serial in range(600, 608):
-        size = dataset.refusal(["wage"], where=f"serial < {serial}", size=200_000)["max_size"]
-        errors.append(wage_of(serial, size // 5) - PEOPLE["wage"][serial])
+    errors = [wage_of(serial, 5000) - PEOPLE["wage"][serial] for serial in range(600, 608)]
     assert np.sqrt(np.mean(np.square(errors))) > 50
 
 
@@ -52,25 +50,24 @@ def test_the_parity_of_two_filters_one_person_apart(dataset, method):
 
     dataset.load(mode="open")
     assert right_guesses() == 24
-    dataset.set_policy(mode="guarded")
+    dataset.set_policy(mode="guarded", **AMPLE)
     assert right_guesses() < 22  # a coin gets 22 of 24 once in 55,000
 
 
 def test_averaging_over_many_seeds(dataset, shared_service):
-    """Is the group 64 people, or 65 with the target? Its Intercept's sum of squares estimates that."""
-    request = {"terms": ["I(serial < 65)"], "size": 1984}
+    """Is the group 149 people, or 150 with the target? Its dummy's sum of squares estimates that."""
+    request = {"terms": ["I(serial < 150)"]}
     dataset.load(mode="open")
-    counts = [np.square(dataset.matrix(**request, seed=seed)[:, 1]).sum() for seed in range(100)]
-    # The mean has an SD of 65 sqrt(2 / 198,400) = 0.21.
-    assert np.mean(counts) == pytest.approx(65, abs=0.9)
+    counts = [np.square(dataset.matrix(**request, size=100_000, seed=seed)[:, 1]).sum() for seed in range(10)]
+    # The mean has an SD of 150 sqrt(2 / 1,000,000) = 0.21.
+    assert np.mean(counts) == pytest.approx(150, abs=0.9)
 
-    dataset.set_policy(mode="guarded", expressions="free", analysts=["ana", "bob"])
+    dataset.set_policy(mode="guarded", analysts=["ana", "bob"])
     callers = [dataset.analyst, shared_service.new_analyst("bob")]
-    answers = [dataset.ask(**request, seed=seed, by=callers[seed % 2]) for seed in range(10)]
-    for refused in answers[4:]:
-        problem(refused, 403, "budget_exhausted")
-    released = sum(ok(answer, 201)["size"] for answer in answers[:4])
-    assert 65 * np.sqrt(2 / released) > 1  # all releases together leave an SD of over one person
+    answers = [dataset.ask(**request, size=5000, seed=seed, by=callers[seed % 2]) for seed in range(10)]
+    problem(answers[-1], 403, "budget_exhausted")
+    released = sum(answer.json()["size"] for answer in answers if answer.is_success)
+    assert 150 * np.sqrt(2 / released) > 1  # all releases together leave an SD of over one person
 
 
 def test_a_new_version_with_one_more_row(dataset):
@@ -97,6 +94,6 @@ def test_a_new_version_with_one_more_row(dataset):
         # One projection for both would make their difference the new row. Chance has an SD of 0.032.
         assert abs(np.corrcoef(first[:, 1], second[:, 1])[0, 1]) < 0.16
         assert np.abs(first[:, 0] - first[:, 0].round()).mean() > 0.2
-    charges = [float(entry["details"]["charge"]["exposure"]) for entry in dataset.events("release")]
-    assert np.count_nonzero(charges) == 6
+    charges = [float(entry["details"]["charge"]["exposure"]) for entry in dataset.events("charge")]
+    assert np.count_nonzero(charges) == 6 + 4  # the releases, and two designs surveyed in two versions
     assert dataset.budget()["exposure"]["spent"] == pytest.approx(np.linalg.norm(charges))

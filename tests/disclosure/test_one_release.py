@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from tests.disclosure.support import AMPLE
 from tests.privacy.support import PROJECTIONS, changed, people
 
 PEOPLE = people()
@@ -26,10 +27,8 @@ def test_one_row_buckets(dataset):
     assert sum((wage, age) in records for _, wage, age in alone) > 250  # 20,000 / e^4 is 366
 
     dataset.set_policy(mode="guarded")
-    assert dataset.refusal(**request, size=5000)["max_size"] == 1024
-    # At ten rows to a bucket, ten sketches have nine lone rows between them.
-    for seed in range(10):
-        rows = dataset.matrix(**request, size=2000, seed=seed)
+    for seed, size in enumerate([2000, 5000, 50_000]):
+        rows = dataset.matrix(**request, size=size, seed=seed)
         assert not (rows[:, 0] == rows[:, 0].round()).any()
         assert verbatim(rows[:, 1], "wage") == 0
 
@@ -40,12 +39,12 @@ def test_a_one_person_dummy_times_the_outcome(dataset):
     _, dummy, product = dataset.matrix(terms).T
     assert product / dummy == pytest.approx(WAGE)
 
-    dataset.set_policy(mode="guarded")
+    dataset.set_policy(mode="guarded", expressions="basic")
     dataset.refusal(terms, "expression_not_allowed")
+    dataset.set_policy(mode="guarded")
     assert dataset.refusal(["wage"], where=f"serial == {TARGET}")["max_size"] == 0
-    dataset.set_policy(mode="guarded", expressions="free")
     for method in PROJECTIONS:
-        assert dataset.refusal(terms, method=method)["max_size"] == 0
+        assert not dataset.matrix(terms, method=method)[:, 1:].any()
 
 
 def test_two_dummies_one_person_apart(dataset):
@@ -55,10 +54,12 @@ def test_two_dummies_one_person_apart(dataset):
     _, up_to, below, wage_up_to, wage_below = dataset.matrix(terms).T
     assert np.median((wage_up_to - wage_below) / (up_to - below)) == pytest.approx(WAGE)
 
-    dataset.set_policy(mode="guarded", expressions="free")
+    dataset.set_policy(mode="guarded")
     for method in PROJECTIONS:
-        assert dataset.refusal(terms, method=method)["max_size"] == 0
-    assert dataset.ask(terms[::2]).status_code == 201  # either dummy alone is an ordinary large group
+        _, up_to, below, wage_up_to, wage_below = dataset.matrix(terms, method=method).T
+        assert up_to.any()
+        assert (up_to == below).all()
+        assert (wage_up_to == wage_below).all()
 
 
 def test_a_near_null_direction(dataset):
@@ -67,7 +68,7 @@ def test_a_near_null_direction(dataset):
     _, plain, marked = dataset.matrix(terms, method="countsketch").T
     assert np.abs(marked - plain).max() * 1e12 == pytest.approx(WAGE, abs=0.1)
 
-    dataset.set_policy(mode="guarded", expressions="free")
+    dataset.set_policy(mode="guarded")
     for method in PROJECTIONS:
         _, plain, marked = dataset.matrix(terms, method=method).T
         assert (marked == plain).all()
@@ -81,7 +82,7 @@ def test_the_coefficient_of_a_column_that_is_taken_as_collinear(dataset):
     mean = PEOPLE.filter(ill=1)["wage"].mean()
     assert (marked - plain) @ plain / (plain @ plain) * 1e13 == pytest.approx(mean, abs=0.1)
 
-    dataset.set_policy(mode="guarded", expressions="free")
+    dataset.set_policy(mode="guarded")
     _, plain, marked = dataset.matrix(terms).T
     assert (marked == plain).all()
 
@@ -91,9 +92,10 @@ def test_a_sparse_column_under_countsketch(dataset):
     assert verbatim(dataset.matrix(["bonus"], method="countsketch", size=1000)[:, 1], "bonus") > 200
 
     dataset.set_policy(mode="guarded")
-    assert dataset.refusal(["bonus"], method="countsketch", size=1000)["max_size"] == 0
-    assert dataset.events("refusal")[0]["details"]["guard"]["failed"] == ["nonzeros_per_bucket"]
-    assert verbatim(dataset.matrix(["bonus"], size=1000)[:, 1], "bonus") == 0
+    for method in PROJECTIONS:
+        bonuses = dataset.matrix(["bonus"], method=method, size=1000)[:, 1]
+        assert bonuses.all()
+        assert verbatim(bonuses, "bonus") == 0
 
 
 @pytest.mark.parametrize(
@@ -106,7 +108,7 @@ def test_a_sparse_column_under_countsketch(dataset):
     ids=["shifted", "near duplicate", "small reference level"],
 )
 def test_a_sparse_combination_of_dense_columns(dataset, terms, combination, column):
-    """Every column passes the rule on non-zeros, so only the Gaussian part can close this."""
+    """No rule about single columns could see this, but the Gaussian part covers it."""
     table = PEOPLE.with_columns(
         pay=pl.col("bonus") + 100,
         package=pl.col("bonus") + pl.col("wage"),
@@ -142,8 +144,8 @@ def test_an_outlier(dataset):
     # The norm of 5,000 normals has a relative SD of 1%.
     assert np.linalg.norm(dataset.matrix(size=5000)[:, 1]) == pytest.approx(fortune, rel=0.05)
 
-    dataset.set_policy(mode="guarded")
-    assert dataset.refusal(size=5000)["max_size"] == 0
-    dataset.set_policy(mode="guarded", columns={"wage": {"bounds": [0, 60]}})
+    dataset.set_policy(mode="guarded", **AMPLE)
     without = np.linalg.norm(PEOPLE["wage"])
-    assert np.linalg.norm(dataset.matrix(size=5000)[:, 1]) == pytest.approx(without, rel=0.05)
+    for method in PROJECTIONS:
+        wages = dataset.matrix(size=5000, method=method)[:, 1]
+        assert np.linalg.norm(wages) == pytest.approx(without, rel=0.05)

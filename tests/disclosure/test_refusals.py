@@ -1,4 +1,4 @@
-"""Whatever depends on the rows is refused in the same words, logged, and counted toward a pause."""
+"""A refusal that depends on the rows is paid for, logged, and counted toward a pause."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.design.strategies import expressions, seeded
+from tests.disclosure.support import AMPLE
 from tests.harness import ok, problem, wait_until
-from tests.privacy.support import PROJECTIONS, changed, people
+from tests.privacy.support import PROJECTIONS, people
 
 TINY = {"where": "serial < 3"}
 
@@ -19,27 +20,25 @@ def is_paused(dataset):
 
 @pytest.mark.parametrize("method", PROJECTIONS)
 def test_every_cause_reads_the_same_and_is_logged_with_the_truth(dataset, method):
-    dataset.load(changed(people(), 7, bonus=1e9), expressions="free")
-    causes = [
-        ({"where": "serial < 0"}, "No row passes"),
-        ({"where": "serial == 5"}, "With 1 rows"),
-        (TINY, "With 3 rows"),
-        ({"terms": ["bonus"]}, "extreme or unusual value of 'bonus'"),
-        ({"terms": ["log(-wage)"]}, "No row passes"),
-        ({"terms": ["I(wage * 3e304)"]}, "too large or too small"),
-        ({"terms": ["I(wage * 1e306)"]}, "too large or too small"),
-        ({"terms": ["I(wage * 1e-310)"]}, "too large or too small"),
-        ({"terms": ["I(1 + 1.3e-12 * wage)"]}, "little more than rounding"),
+    dataset.load()
+    requests = [
+        ({"where": "serial < 0"}, 0),
+        ({"where": "serial == 5"}, 1),
+        (TINY, 3),
+        ({"terms": ["log(-wage)"]}, 0),
+        ({"terms": ["I(wage * 3e100)"]}, 0),
+        ({"terms": ["I(wage * 1e308)"]}, 0),
     ]
-    answers = [dataset.ask(method=method, **request) for request, _ in causes]
+    answers = [dataset.ask(method=method, **request) for request, _ in requests]
     assert problem(answers[0], 403, "disclosure_risk")["max_size"] == 0
     assert {answer.content for answer in answers} == {answers[0].content}
-    for entry, (_, cause) in zip(dataset.events("refusal"), causes, strict=True):
-        assert cause in entry["details"]["guard"]["cause"]
+    logged = [entry["details"]["guard"]["rows"] for entry in dataset.events("refusal")]
+    assert logged == [rows for _, rows in requests]
+    assert dataset.budget()["exposure"]["spent"] == pytest.approx(0.075 * len(requests) ** 0.5, rel=1e-3)
 
 
 def test_no_expression_fails_in_a_way_of_its_own(dataset):
-    dataset.load(people(2000), expressions="free", exposure={"total": 1e6})
+    dataset.load(people(2000), **AMPLE)
     leaves = ["wage", "wage", "ill", "bonus", "(serial == 9)", "1e-12", "1e99", "1e-160", "1e305", "3"]
     outcomes = set()
 
@@ -54,19 +53,12 @@ def test_no_expression_fails_in_a_way_of_its_own(dataset):
     assert outcomes == {"released", "disclosure_risk"}
 
 
-def test_bisecting_on_size_finds_two_digits_of_the_count_at_most(dataset):
+def test_the_size_that_a_refusal_offers_passes_and_searching_for_it_costs_one_survey(dataset):
     dataset.load()
-    for last in (12_000, 12_999):
-        request = {"where": f"serial < {last}", "method": "countsketch"}
-        assert dataset.ask(**request, size=1200).status_code == 201
-        assert dataset.refusal(**request, size=1201)["max_size"] == 1024
-
-
-def test_the_size_that_a_refusal_offers_passes(dataset):
-    dataset.load()
-    size = dataset.refusal(where="serial < 500", size=100_000)["max_size"]
-    dataset.refusal(where="serial < 500", size=size + 1)
-    ok(dataset.ask(where="serial < 500", size=size), 201)
+    size = dataset.refusal(where="serial < 500", size=1_000_000)["max_size"]
+    assert dataset.refusal(where="serial < 500", size=size + 1, method="srht")["max_size"] == size
+    assert dataset.budget()["exposure"]["spent"] == pytest.approx(0.075)
+    assert ok(dataset.ask(where="serial < 500", size=size), 201)["exposure"] == pytest.approx(0.5)
 
 
 def test_the_twentieth_refusal_pauses_until_the_custodian_resumes(dataset, shared_service):
@@ -95,17 +87,16 @@ def test_a_burst_gets_no_more_than_twenty_answers(dataset):
     assert (codes.count("disclosure_risk"), codes.count("analyst_paused")) == (20, 10)
 
 
-def test_an_exhausted_exposure_budget_is_no_free_oracle(dataset):
-    """`budget_exhausted` says that the guard passed, and compares the leverage with what is left."""
+def test_an_exhausted_exposure_budget_follows_from_public_numbers_and_never_pauses(dataset):
     dataset.load(exposure={"total": 1e-6})
-    for seed in range(20):
-        refusal = dataset.refusal(code="budget_exhausted", seed=seed)
-    assert not any(character.isdigit() for character in refusal["detail"])
-    assert is_paused(dataset)
+    for seed in range(21):
+        assert dataset.refusal(code="budget_exhausted", seed=seed)["max_size"] == 0
+    assert not is_paused(dataset)
 
 
 def test_refusals_that_follow_from_the_policy_alone_never_pause(dataset):
-    dataset.load(columns={"wage": {"bounds": [10, 50]}}, dp={"epsilon": 1, "delta": 1e-5})
+    bounds = {"wage": {"bounds": [10, 50]}}
+    dataset.load(columns=bounds, expressions="basic", dp={"epsilon": 1, "delta": 1e-5})
     for _ in range(7):
         dataset.refusal(code="method_not_allowed", method="uniform")
         dataset.refusal(["I(wage + 1)"], "expression_not_allowed")

@@ -13,7 +13,9 @@ import pytest
 from sketchvault.contract.sketches import Format, SketchRequest
 from sketchvault.server.logs import JsonFormatter
 from sketchvault.vault.context.installation import OPERATOR
-from sketchvault.vault.releasing import release
+from sketchvault.vault.releasing.drafts import Draft
+from sketchvault.vault.releasing.planning import plan_for
+from sketchvault.vault.releasing.plans import Terms, orders_for
 from tests.harness import ok, wait_until
 from tests.privacy.support import DECLARED, PROJECTIONS, Dataset, changed, people
 
@@ -27,7 +29,8 @@ TABLE = changed(people(ROWS), 5000, wage=61.728394, bonus=98_765_432.1, region="
 POLICY = {
     "columns": {"wage": {"bounds": [0, 70]}, "age": DECLARED["age"], "perwt": {"weight": True}},
     "dp": {"epsilon": 2, "delta": 1e-5},
-    "exposure": {"total": 0.3},
+    "exposure": {"total": 0.7},
+    "expressions": "basic",
 }
 FILTER = "ill == 1"
 GRANTED = [
@@ -36,14 +39,14 @@ GRANTED = [
     {"weights": "perwt"},
     {"epsilon": 1},
     {"size": None},
+    {"terms": ["bonus"]},
+    {"method": "countsketch", "size": 5000},
 ]
 REFUSED = [
-    {"terms": ["bonus"]},
     {"where": "serial < 2"},
     {"where": "region == 'Zanzibor'"},
-    {"method": "countsketch", "size": 5000},
-    {"where": "serial < 2500", "size": 20_000},
-    {"where": "serial < 2500", "size": 200_000},
+    {"where": "serial < 2500", "size": 2_000_000},
+    {"where": "serial < 2500", "size": 30_000, "route": "/v1/pooled-fits", "count": 20},
     {"method": "uniform"},
     {"terms": ["I(wage / 3)"]},
     {"weights": "age"},
@@ -104,7 +107,7 @@ def use_everything(dataset):
     answers.append(dataset.ask(route="/v1/noise-quotes", epsilon=1))
     answers.append(dataset.ask(route="/v1/pooled-fits", count=2))
     fit = ok(dataset.ask(route="/v1/fits"))
-    for request in (dataset.request(seed=5), dataset.request(["bonus"])):
+    for request in (dataset.request(seed=5), dataset.request(where="serial < 3")):
         answers.append(job := analyst.post("/v1/sketches", request, headers={"Prefer": "respond-async"}))
         location = f"/v1/jobs/{ok(job, 202)['id']}"
 
@@ -124,19 +127,20 @@ def use_everything(dataset):
 def secrets_of(dataset):
     vault, entries = dataset.service.vault, dataset.service.ledger(dataset=dataset.name)
     guards = [entry["details"]["guard"] for entry in entries if entry["details"].get("guard")]
+    surveys = [entry["details"]["findings"]["survey"] for entry in entries if entry["event"] == "survey"]
     kept = TABLE.filter(ill=1).drop_nulls().height
     figures = [
         *TABLE["wage"],
         *TABLE.filter(pl.col("bonus") > 0)["bonus"],
-        *(guard[name] for guard in guards for name in ("max_leverage", "exposure") if guard["max_size"]),
-        *(guard["rounded_leverage"] for guard in guards if guard["rounded_leverage"] < 0.1),
-        dataset.budget()["exposure"]["spent"],
+        *(guard["weight_lost"] for guard in guards if guard["weight_lost"] % 1),
+        *(found["secret_strength"] for found in surveys if not found["empty"]),
     ]
     keys = [vault.store.master_key]
     for request in GRANTED:
-        keys.append(
-            release.plan_for(vault, OPERATOR, SketchRequest(**dataset.request(**request))).operator.key
-        )
+        plan = plan_for(vault, OPERATOR, SketchRequest(**dataset.request(**request)))
+        with vault.database.read() as session:
+            terms = plan.protection.recall(vault, session, plan) or Terms(plan.size)
+        keys += [order.operator.key for order in orders_for(vault, plan, terms)]
     texts = {"Zanzibar", "@example.org", entries[0]["details"]["sha256"], *(key.hex() for key in keys)}
     tokens = {caller.token[-64:] for caller in (dataset.analyst, dataset.custodian)}
     counts = {ROWS, ROWS - 1, MISSING, ROWS - MISSING, kept, ROWS - kept}
@@ -161,7 +165,7 @@ def visit(shared_service):
             def fail(*_):
                 raise ValueError(f"cannot convert {TABLE.row(5000)}")
 
-            patch.setattr(release, "make_matrix", fail)
+            patch.setattr(Draft, "write", fail)
             answers.append(dataset.ask(seed=99))
         answers.append(dataset.analyst.get(f"/v1/{dataset.analyst.token}?token={dataset.analyst.token}"))
     finally:
@@ -177,19 +181,24 @@ def sketches_of(dataset):
 def test_no_answer_holds_a_secret(visit):
     dataset, answers, _, secrets = visit
     assert {200, 201, 202, 403, 404, 409, 413, 422, 500} <= {answer.status_code for answer in answers}
-    # An estimate may hit a true count by chance; the next test shows where the estimates come from.
+    # A noisy count may hit a true one by chance; the next test shows that they are noisy.
     estimates = {info["rows"] for info, _ in sketches_of(dataset)}
     for answer in answers:
         assert secrets.found_in(as_text(answer)) <= estimates, answer.request.url
 
 
-def test_a_sketch_holds_no_stored_value_and_its_count_comes_from_its_own_numbers(visit):
+def test_a_sketch_holds_no_stored_value_and_its_count_is_noisy(visit):
     dataset, _, _, secrets = visit
+    truth = {entry["sketch"]: entry["details"]["guard"] for entry in dataset.events("release")}
+    errors = set()
     for info, matrix in sketches_of(dataset):
         assert not secrets.among(matrix.ravel())
-        noise = info["privacy"]["noise"][0][0] if info["privacy"] else 0
-        estimate = round(matrix[:, 0] @ matrix[:, 0] - noise)
-        assert info["rows"] == (23_000 if info["weights"] else estimate)
+        if info["privacy"]:
+            assert info["rows"] == round(matrix[:, 0] @ matrix[:, 0] - info["privacy"]["noise"][0][0])
+        else:
+            errors.add(info["rows"] - truth[info["id"]]["rows"])
+    # One for each of four surveys, with an SD of 60.
+    assert 5 < max(map(abs, errors)) < 300
 
 
 def test_the_log_holds_no_row_value_or_token(visit):
@@ -204,5 +213,5 @@ def test_the_same_search_finds_them_in_what_the_custodian_sees(visit):
     paths = ["/v1/ledger?limit=1000", f"{dataset.path}/versions", f"{dataset.path}/budget"]
     found = secrets.found_in("\n".join(as_text(dataset.custodian.get(path)) for path in paths))
     guard = dataset.events("release")[0]["details"]["guard"]
-    expected = {ROWS, MISSING, 61.728394, 98_765_432.1, guard["max_leverage"], guard["exposure"]}
+    expected = {ROWS, MISSING, 61.728394, 98_765_432.1, guard["weight_lost"]}
     assert expected | {dataset.events("upload")[0]["details"]["sha256"]} <= found
