@@ -52,6 +52,11 @@ class ColumnPolicy(StrictModel):
         None, description="By default only text that looks like an identifier is hidden, outside open mode."
     )
     weight: bool = Field(False, description="Whether requests may name the column as `weights`.")
+    grouping: bool = Field(
+        True,
+        exclude_if=bool,
+        description="Whether, if it is hidden, a request that knows its name may absorb it or cluster on it.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -91,9 +96,18 @@ class Policy(StrictModel):
     published_rows: int | None = Field(
         None, ge=1, le=10**15, description="A row count to publish in place of the rounded true one."
     )
+    # Left out when unset, since the first client refuses a policy with members that it does not know.
+    unit: str | None = Field(
+        None,
+        min_length=1,
+        exclude_if=lambda unit: unit is None,
+        description="The column, such as a person's id, whose rows are protected together. It is hidden.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.mode == "private" and self.dp is None:
             raise ValueError('private mode needs a budget, such as "dp": {"epsilon": 4, "delta": 1e-5}')
+        if self.unit in self.columns and self.columns[self.unit].hidden is False:
+            raise ValueError(f'the unit {self.unit!r} is always hidden: take away its "hidden": false')
         return self

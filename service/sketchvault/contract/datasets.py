@@ -25,6 +25,9 @@ class Dataset(DatasetSummary):
     methods: list[Method]
     columns: list[CatalogueColumn]
     hidden_columns: list[str] | None = Field(description="For custodians only.")
+    unit: str | None = Field(
+        None, description="The column whose rows are protected together. Null if each row stands alone."
+    )
 
 
 class StoredColumn(Record):

@@ -4,7 +4,15 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import (
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from sketchvault.contract.common import Name, Record
 from sketchvault.inference.model import Model
@@ -25,10 +33,25 @@ EMPTY_COLUMNS = "Left empty, for too few rows: "
 Format = Literal["csv", "parquet", "arrow", "json", "npz", "dta"]
 
 
+def _check_size(size: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return validate(size)
+    except ValidationError:  # one message, not one for each side of the union
+        raise ValueError("a size is a whole number from 1 to 1,000,000,000, or 'best'") from None
+
+
+Size = Annotated[Annotated[int, Field(ge=1, le=10**9)] | Literal["best"], WrapValidator(_check_size)]
+
+
 class RowSelection(StrictModel):
     version: int | None = Field(None, ge=1, le=10**9, description="Default: the latest.")
     where: str | None = Field(None, description="Comparisons with constants, joined by `and`.")
     weights: str | None = Field(None, description="A column that the policy marks as a weight.")
+    absorb: tuple[str, ...] | None = Field(
+        None,
+        description="Terms to control for and not report. Only the residuals of the others are sketched.",
+        examples=[["age", "I(age^2)", "C(state)"]],
+    )
 
 
 class SketchRequest(RowSelection):
@@ -38,11 +61,12 @@ class SketchRequest(RowSelection):
     formula: str | None = Field(None, examples=["lwage ~ educ + C(yob)"])
     columns: tuple[str, ...] | None = Field(None, min_length=1, description="Terms to sketch, with no model.")
     method: Method = "gaussian"
-    size: int | None = Field(
+    size: Size | None = Field(
         None,
-        ge=1,
-        le=10**9,
-        description="Default: the oblivious rule at t = 10, or less if that costs too much exposure.",
+        description=(
+            "Default: the oblivious rule at t = 10, or less if that costs too much exposure. `best`: four "
+            "times the rows, or what half of `per_release` buys, and at most a million."
+        ),
     )
     seed: int = Field(0, ge=-(2**63), lt=2**63, description="A label: it does not reveal the projection.")
     epsilon: Epsilon | None = Field(None, description="Makes the release differentially private.")

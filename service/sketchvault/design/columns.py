@@ -47,6 +47,7 @@ class Column:
     declared_levels: Levels | None = None
     hidden: bool = False
     weight: bool = False
+    grouping: bool = True
 
     @property
     def declared(self) -> bool:

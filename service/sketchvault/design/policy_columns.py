@@ -30,18 +30,21 @@ def apply_policy(schema: TableSchema, policy: Policy | None) -> tuple[dict[str, 
         return columns, problems
     known = [*columns, *policy.derived]
     problems += [_unknown(name, known, "The policy") for name in policy.columns.keys() - known]
+    if policy.unit is not None and policy.unit not in known:
+        problems.append(_unknown(policy.unit, known, "The policy's unit"))
     for stored in schema.columns:
         rules = policy.columns.get(stored.name, _NO_RULES)
         suspect = policy.mode != "open" and rules.levels is None and _looks_like_identifier(stored)
+        hidden = suspect or stored.name == policy.unit
         try:
-            columns[stored.name] = _apply(replace(columns[stored.name], hidden=suspect), rules)
+            columns[stored.name] = _apply(replace(columns[stored.name], hidden=hidden), rules)
         except InvalidInput as problem:
             problems.append(problem)
             del columns[stored.name]
     expressions = _parse_derived(policy, {stored.name for stored in schema.columns}, problems)
     for name in _inputs_first(expressions, problems):
         try:
-            column = _derive(name, expressions[name], columns)
+            column = replace(_derive(name, expressions[name], columns), hidden=name == policy.unit)
             columns[name] = _apply(column, policy.columns.get(name, _NO_RULES))
         except InvalidInput as problem:
             problems.append(problem)
@@ -78,6 +81,7 @@ def _apply(column: Column, rules: ColumnPolicy) -> Column:
         declared_levels=_declare(column, rules.levels, rules.bounds) if rules.levels else None,
         hidden=column.hidden if rules.hidden is None else rules.hidden,
         weight=rules.weight,
+        grouping=rules.grouping,
     )
 
 

@@ -30,7 +30,6 @@ from sketchvault.design.view import View
 from sketchvault.errors import InvalidInput, Refused
 from sketchvault.inference.model import INTERCEPT, Model
 from sketchvault.schema import Level
-from sketchvault.sketching.blocks import Source
 
 _DEFAULT_LIMITS = DesignLimits()
 
@@ -58,10 +57,12 @@ class Design:
     filtered: bool
     canonical: str
     """The very program that computes the matrix, as JSON: on one table, equal text is an equal matrix."""
-    source: Source
+    source: DesignSource
     surveyed: Surveyed
     envelope: Envelope | None = None
     """Set for a private design."""
+    unit: str | None = None
+    """The policy's unit, if the design is protected by it. `Block.units` are then its codes."""
 
 
 def resolve(
@@ -72,9 +73,13 @@ def resolve(
     where: str | None = None,
     weights: str | None = None,
     private: bool = False,
+    protected: bool = True,
     limits: DesignLimits = _DEFAULT_LIMITS,
 ) -> Design:
-    """The design that a request asks for. If `private`, no name, warning or error depends on the rows."""
+    """The design that a request asks for. If `private`, no name, warning or error depends on the rows.
+
+    One that is not `protected` is for the custodian's eyes, and takes no notice of the policy's unit.
+    """
     if formula is not None and columns is None:
         parsed = parse_formula(formula, limits)
     elif columns is not None and formula is None:
@@ -101,21 +106,29 @@ def resolve(
         f"'^' on the single term {term} changes nothing, as in R. For a power write I({term}^2)."
         for term in parsed.bare_powers
     ]
-    source = DesignSource(view.table, view.schema.rows, plan, frozenset(builder.compiler.complete))
+    unit = view.unit() if private or (protected and view.mode != "open") else None
+    units, behind_units = view.groups(unit) if unit else (None, frozenset[str]())
+    source = DesignSource(
+        view.table, view.schema.rows, plan, frozenset(builder.compiler.complete), units=units
+    )
+    program = {"terms": list(builder.terms.items()), **vars(plan)}
+    if units is not None:
+        program["units"] = units.canonical
     return Design(
         columns=tuple(builder.names),
         terms=builder.terms,
         model=model,
         warnings=tuple(dict.fromkeys([*powers, *builder.compiler.warnings])),
-        sources=frozenset(builder.compiler.sources),
+        sources=frozenset(builder.compiler.sources) | behind_units,
         free=beyond_basic is not None,
         categorical=builder.counted,
         weighted=weights is not None,
         filtered=bool(conditions),
-        canonical=json.dumps({"terms": list(builder.terms.items()), **vars(plan)}, separators=(",", ":")),
+        canonical=json.dumps(program, separators=(",", ":")),
         source=source,
         surveyed=surveyed_form(source),
         envelope=envelope_of(plan, builder.run_terms) if private else None,
+        unit=unit.name if unit else None,
     )
 
 
@@ -146,8 +159,7 @@ def _is_basic(factor: Factor) -> bool:
 
 
 def _weight_column(view: View, name: str, private: bool) -> Column:
-    if not view.offers(name, private=private) and len(name) > 2 and name[0] == name[-1] == "`":
-        name = name[1:-1]
+    name = view.unquoted(name)
     column = view.find(name, private=private)
     if not column.numeric:
         raise wrong_type(f"{name!r} is of type {column.type}, so it cannot be a weight.")

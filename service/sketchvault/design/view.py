@@ -11,8 +11,9 @@ from sketchvault.design.columns import Column, Levels, Value, number_label, pool
 from sketchvault.design.language.naming import did_you_mean
 from sketchvault.design.policy_columns import apply_policy
 from sketchvault.design.programs.compiler import Compiler
+from sketchvault.design.programs.groups import Groups
 from sketchvault.design.programs.program import Array, Evaluator
-from sketchvault.errors import InvalidInput
+from sketchvault.errors import Conflict, InvalidInput
 from sketchvault.policy import Mode, Policy
 from sketchvault.schema import MAX_LEVELS, Level, Table, TableSchema
 
@@ -33,6 +34,7 @@ class View:
         self.allows_any_weight = for_custodian or self.mode == "open"
         self.columns, self._problems = apply_policy(schema, policy)
         self._levels: dict[str, Levels | None] = {}
+        self._groups: dict[str, tuple[Groups, frozenset[str]]] = {}
         self._counting = threading.Lock()
 
     def check(self) -> None:
@@ -86,6 +88,44 @@ class View:
             code="unknown_column",
             column=name,
         )
+
+    def find_grouping(self, name: str, *, private: bool) -> Column:
+        """The column that a request absorbs or clusters on. It may be hidden, but is never suggested."""
+        column = self.columns.get(name)
+        if column is not None and column.hidden and column.grouping:
+            declared = column.declared_levels is not None or (self.policy and self.policy.unit == name)
+            if declared or not (private or self.mode == "private"):
+                return column
+        return self.find(name, private=private)
+
+    def unquoted(self, name: str) -> str:
+        """Outside a formula, a column's name may come with or without backticks."""
+        quoted = len(name) > 2 and name[0] == name[-1] == "`"
+        return name[1:-1] if quoted and not self.offers(name, private=False) else name
+
+    def unit(self) -> Column | None:
+        """The column whose rows the policy protects together."""
+        if self.policy is None or self.policy.unit is None:
+            return None
+        if self.policy.unit not in self.columns:
+            raise Conflict(
+                f"The policy protects each {self.policy.unit!r}, and this version has no such column. "
+                "Use another version, or ask the custodian.",
+                code="no_unit",
+            )
+        return self.columns[self.policy.unit]
+
+    def groups(self, column: Column) -> tuple[Groups, frozenset[str]]:
+        """Its values after bounds and declared levels, never pooled; and the columns behind them."""
+        if column.name not in self._groups:
+            compiler, step = Compiler(self.columns), 0
+            if column.declared_levels:
+                step = compiler.codes(column, column.declared_levels)
+            elif column.bounds or not column.stored:
+                step = compiler.values(column)
+            groups = Groups(self.table, self.schema.rows, column.name, tuple(compiler.steps), step)
+            self._groups.setdefault(column.name, (groups, frozenset({column.name, *compiler.sources})))
+        return self._groups[column.name]
 
     def levels(self, column: Column) -> Levels | None:
         """The declared levels, or else the observed ones after pooling. None if there are too many."""

@@ -30,6 +30,10 @@ def withheld_because(release: Footprint, *, then: Policy, now: Policy) -> str | 
     """The way in which `now` is tighter than what the release was made under, if it is."""
     if _STRICTNESS[release.protection] < _STRICTNESS[now.mode]:
         return f"the dataset is now in {now.mode} mode"
+    if release.protection != "open" and now.unit is not None and now.unit != then.unit:
+        return f"the rows of each {now.unit!r} are now protected together"
+    if now.unit in release.sources and now.unit != then.unit:
+        return f"the column {now.unit!r} is now hidden"
     for name in sorted(release.sources):
         if then.derived.get(name) != now.derived.get(name):
             return f"the derived column {name!r} has changed"
@@ -62,6 +66,8 @@ def _guard_is_tighter(release: Footprint, then: Policy, now: Policy) -> str | No
 def _tighter(then: ColumnPolicy, now: ColumnPolicy, mode: Mode) -> str | None:
     if now.hidden and not then.hidden:
         return "is now hidden"
+    if then.grouping and not now.grouping and now.hidden is not False:
+        return "may no longer be used while it is hidden"
     if then.hidden is False and now.hidden is None and mode != "open":
         return "is no longer marked as visible"
     if then.weight and not now.weight:

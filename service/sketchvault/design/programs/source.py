@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
+from sketchvault.design.programs.groups import Codes, Groups
 from sketchvault.design.programs.program import Array, Evaluator, Step
 from sketchvault.schema import BATCH_ROWS, Table
 from sketchvault.sketching.blocks import Block, Floats, Run
@@ -40,7 +42,8 @@ class Plan:
 class DesignSource:
     """A `Source`. The steps in `complete` are known to be finite, and are not scanned.
 
-    A row with a value beyond `largest`, before or after weighting, counts as missing.
+    A row with a value beyond `largest`, before or after weighting, counts as missing, as does one in
+    none of `units`.
     """
 
     table: Table
@@ -48,6 +51,10 @@ class DesignSource:
     plan: Plan
     complete: frozenset[int]
     largest: float = sys.float_info.max
+    units: Groups | None = None
+    clusters: Groups | None = None
+    missing_apart: bool = True
+    """Whether the rows in none of `clusters` are a cluster of their own, or join the first."""
 
     @property
     def width(self) -> int:
@@ -60,12 +67,14 @@ class DesignSource:
         if plan.weights is None:
             unsure -= self.complete
         length = self._block_rows()
-        for batch in self.table.batches(evaluate.columns, start, stop):
+        grouped = [name for each in (self.units, self.clusters) if each is not None for name in each.columns]
+        for batch in self.table.batches(list(dict.fromkeys(evaluate.columns + grouped)), start, stop):
             for offset in range(0, batch.num_rows, length):
                 piece = batch if batch.num_rows <= length else batch.slice(offset, length)
+                units = None if self.units is None else self.units.codes(piece)
                 with np.errstate(all="ignore"):
                     results = evaluate(piece)
-                    scale = self._scale(results, unsure)
+                    scale = self._scale(results, unsure, units)
                 runs = [
                     Run(
                         width,
@@ -74,8 +83,21 @@ class DesignSource:
                     )
                     for width, values, codes in plan.runs
                 ]
-                yield Block(start, piece.num_rows, tuple(runs), scale)
+                yield Block(
+                    start,
+                    piece.num_rows,
+                    tuple(runs),
+                    scale,
+                    units=units,
+                    clusters=self._cluster_codes(piece),
+                )
                 start += piece.num_rows
+
+    def _cluster_codes(self, batch: pa.RecordBatch) -> Codes | None:
+        if self.clusters is None:
+            return None
+        codes = self.clusters.codes(batch)
+        return np.where(codes < 0, np.int32(len(self.clusters) if self.missing_apart else 0), codes)
 
     def _block_rows(self) -> int:
         computed = sum(
@@ -87,12 +109,13 @@ class DesignSource:
             rows //= 2
         return rows
 
-    def _scale(self, results: list[Array], unsure: set[int]) -> Floats | None:
+    def _scale(self, results: list[Array], unsure: set[int], units: Codes | None) -> Floats | None:
         """The one row mask, times the root of the weights."""
         plan = self.plan
         roots = None if plan.weights is None else np.sqrt(results[plan.weights])
         tests = [results[step] == 1 for step in plan.conditions]
         tests += [results[step] >= 0 for step in plan.categories]
+        tests += [] if units is None else [units >= 0]
         room = self.largest if roots is None else self.largest / np.maximum(roots, 1)
         tests += [np.abs(results[step]) <= room for step in unsure]
         if roots is not None:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sketchvault.design.programs.source import DesignSource, RunPlan
-from sketchvault.sketching.blocks import Source
 
 LARGEST_VALUE = 1e100
 """Within this no sum of squares overflows. It is a rule about one row alone, so it cannot be searched."""
@@ -19,7 +18,7 @@ class Surveyed:
 
     canonical: str
     """A digest: on one table, equal text is an equal matrix."""
-    source: Source
+    source: DesignSource
     order: tuple[int, ...]
     """Where each column of the design stands in `source`."""
     runs: int
@@ -39,8 +38,9 @@ def surveyed_form(source: DesignSource) -> Surveyed:
     runs = tuple(plan.runs[place] for place in places)
     firsts = dict(zip(places, np.cumsum([0, *(run.width for run in runs)]).tolist(), strict=False))
     masks = [sorted({meanings[step] for step in steps}) for steps in (plan.conditions, plan.categories)]
+    units = [] if source.units is None else [source.units.canonical]
     return Surveyed(
-        canonical=_digest([meaning(run) for run in runs], masks, meanings[plan.weights]),
+        canonical=_digest([meaning(run) for run in runs], masks, meanings[plan.weights], *units),
         source=replace(source, plan=replace(plan, runs=runs), largest=LARGEST_VALUE),
         order=tuple(firsts[place] + k for place, run in enumerate(plan.runs) for k in range(run.width)),
         runs=len(runs),

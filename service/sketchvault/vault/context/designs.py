@@ -69,6 +69,7 @@ def design_on(
     formula: str | None,
     columns: Sequence[str] | None = None,
     private: bool = False,
+    protected: bool = True,
 ) -> Design:
     settings = vault.settings
     limits = DesignLimits(settings.max_formula_chars, settings.max_nesting, settings.max_design_columns)
@@ -79,5 +80,6 @@ def design_on(
         where=rows.where,
         weights=rows.weights,
         private=private,
+        protected=protected,
         limits=limits,
     )

@@ -41,4 +41,5 @@ def read_dataset(vault: Vault, actor: Actor, name: str, version: int | None = No
         methods=list(PROTECTIONS[policy.mode].methods) if policy else [],
         columns=view.catalogue(),
         hidden_columns=view.hidden_columns() if actor.is_custodian else None,
+        unit=policy.unit if policy else None,
     )

@@ -32,9 +32,8 @@ def fit_exactly(
         version = access.version_of(session, dataset, request.version)
     if not request.apply_policy:
         dataset = replace(dataset, policy=None, revision=None)
-    design = design_on(
-        vault, view_of(vault, dataset, version, unrestricted=True), request, formula=request.formula
-    )
+    view = view_of(vault, dataset, version, unrestricted=True)
+    design = design_on(vault, view, request, formula=request.formula, protected=request.temper)
     assert design.model is not None
     width = len(design.columns)
     table = TemperedTable(vault, version, policy_of(dataset), design) if request.temper else None

@@ -43,8 +43,10 @@ def plan_release(
         private=private,
     )
     width, max_cells = len(design.columns), vault.settings.max_sketch_cells
-    usual = default_size(dataset.published_rows(version.rows, private=private), width)
-    size = request.size or min(usual, max(max_cells // width, width + 1, protection.least_size))
+    rows, size = dataset.published_rows(version.rows, private=private), request.size
+    if not isinstance(size, int):
+        usual = protection.best_size(request, rows, width) if size else default_size(rows, width)
+        size = min(usual, max(max_cells // width, width + 1, protection.least_size))
     _check_size(size, width, protection, max_cells)
     if (request.part or 0 if request.method == "uniform" else request.seed) + count > 2**63:
         raise InvalidInput("The seeds would pass 2^63. Start from a smaller seed.")

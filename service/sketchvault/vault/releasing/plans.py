@@ -19,12 +19,20 @@ from sketchvault.privacy.budget import Cost
 from sketchvault.privacy.guarding.pricing import LEAST_SIZE
 from sketchvault.sketching.blocks import Floats, Scanner, Source
 from sketchvault.sketching.keystream import derive_key
-from sketchvault.sketching.methods import ALGORITHM_VERSION, BLOCK_ROWS, Method, Operator, memory_needed
+from sketchvault.sketching.methods import (
+    ALGORITHM_VERSION,
+    BLOCK_ROWS,
+    PROJECTIONS,
+    Method,
+    Operator,
+    memory_needed,
+)
 from sketchvault.storage.models import Document, VersionRow, canonical_json
 from sketchvault.vault.context.access import Grant
 from sketchvault.vault.context.installation import Vault
 
 _MAX_DEFAULT_SIZE = 100_000
+_MAX_BEST_SIZE = 1_000_000
 
 Reader = Callable[[Source], Scanner]
 Surveys = dict[str, Document]
@@ -35,6 +43,11 @@ def default_size(published_rows: int, width: int) -> int:
     return min(max(oblivious_size(max(published_rows, 1)), LEAST_SIZE, 5 * width), _MAX_DEFAULT_SIZE)
 
 
+def best_size(published_rows: int, width: int) -> int:
+    """Four times the rows adds a quarter to the table's own variance, and more would buy little."""
+    return min(max(4 * published_rows, LEAST_SIZE, 5 * width), _MAX_BEST_SIZE)
+
+
 @dataclass(frozen=True)
 class Plan:
     """A request for `count` sketches of one design, as far as it follows from what is published."""
@@ -43,7 +56,7 @@ class Plan:
     """With version and delta filled in."""
     count: int
     size: int
-    """The one asked for, or the default. No terms have a larger one."""
+    """The one asked for, or the most that the default or `best` may be. No terms have a larger one."""
     dataset: Grant
     policy: Policy
     version: VersionRow
@@ -165,6 +178,15 @@ class Protection(ABC):
     least_size: ClassVar[int] = 1
     declared_only: ClassVar[bool] = False
     """Whether a design may use only what the policy declares, and nothing that was counted."""
+
+    def best_size(self, request: SketchRequest, published_rows: int, width: int) -> int:
+        """The most that `"size": "best"` may come to, before the server's limit and any budget."""
+        if self.declared_only:  # the price is the same at every size, and the error falls with it
+            return _MAX_BEST_SIZE
+        size = best_size(published_rows, width)
+        if request.method in PROJECTIONS and request.method != "srht":
+            return size
+        return min(size, published_rows)  # the others choose among the rows
 
     def check(self, orders: Sequence[Order]) -> None:
         """Refuse what can never be made, from what is published alone. The orders have the plan's size."""

@@ -25,7 +25,8 @@ _TOP_CODE = "Top-code the column with `bounds` in the policy, or take its log."
 
 def findings_of(plan: Plan, survey: Survey, loss: Loss, terms: Terms | None, max_size: int) -> GuardFindings:
     harder = terms.basis["harder"] if terms else None
-    checks = {"rows": not survey.empty, "leverage": max_size >= (plan.request.size or 1)}
+    needed = plan.size if isinstance(plan.request.size, int) else 1
+    checks = {"rows": not survey.empty, "leverage": max_size >= needed}
     if not loss.rows:
         cause, mend = "No row passes the filter with every column present.", "Widen the filter."
     elif survey.empty:

@@ -34,7 +34,7 @@ class Prices:
         plan = self._plan
         if not self.max_size:
             raise self._too_revealing()
-        if plan.request.size is None:
+        if not isinstance(plan.request.size, int):
             return self._chosen(available)
         terms = self.at(plan.size)
         if terms is None:
@@ -57,9 +57,13 @@ class Prices:
         return Terms(size, cost, basis | {"exposure": price.exposure}, (warning,))
 
     def _chosen(self, available: float) -> Terms:
-        """The default size if allowed, else what half of `per_release` buys; within half of the rest."""
+        """The default size if allowed; else, and for `best`, what half of `per_release` buys.
+
+        Either way it is within half of what is left.
+        """
         plan, strength = self._plan, self._survey.strength
-        allowed = pricing.exposure(strength, plan.size) <= self._per_release
+        best = plan.request.size == "best"
+        allowed = not best and pricing.exposure(strength, plan.size) <= self._per_release
         limit = self._per_release if allowed else self._per_release / 2
         half_left = available / 2 / math.sqrt(plan.count)
         least = min(max(pricing.LEAST_SIZE, plan.width + _SPARE_ROWS), self.max_size)
@@ -71,10 +75,11 @@ class Prices:
                 f"and half of {available:.3g} buys no sketch of this design.",
                 budget="total",
             )
-        if size == plan.size:
+        if size == plan.size or (best and half_left >= limit):
             return terms
         reason = "half of what is left of the budget" if half_left < limit else "the limit on one release"
-        warning = f"The size is {size:,}, not the default of {plan.size:,}, to keep within {reason}."
+        usual = "less than the best" if best else f"not the default of {plan.size:,}"
+        warning = f"The size is {size:,}, {usual}, to keep within {reason}."
         return replace(terms, warnings=(warning, *terms.warnings))
 
     def _usable(self, size: int) -> int:
