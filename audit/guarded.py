@@ -32,6 +32,12 @@ class Request:
     method: Method = "gaussian"
     count: int = 1
     """Releases with different seeds, which the analyst stacks."""
+    limit: float = PER_RELEASE
+    """What one release may cost. A request with no size has less when little of the budget is left."""
+
+
+def fixed(size: int) -> Callable[[float], int]:
+    return lambda _: size
 
 
 def costing(exposure: float, most: int = 4000) -> Callable[[float], int]:
@@ -43,7 +49,7 @@ def by(method: Method, size: int | None = None) -> Request:
     """With no size, a large one that needs no harder tempering."""
     if size is None:
         return Request(f"{method}, large", costing(PER_RELEASE), method)
-    return Request(f"{method}, {size:,}", lambda _: size, method)
+    return Request(f"{method}, {size:,}", fixed(size), method)
 
 
 def harder(times: int) -> Request:
@@ -74,7 +80,8 @@ class Guarded:
         observations = {"survey alone": told}
         for request in self.requests:
             size = request.size(survey.strength)
-            price = None if survey.empty else prices.price(survey.strength, size, PER_RELEASE)
+            # The service also refuses what would collapse the whole table. That can only tell less.
+            price = None if survey.empty else prices.price(survey.strength, size, request.limit)
             if price is None:
                 observations[request.name] = told
                 continue

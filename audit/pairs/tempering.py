@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from audit.experiment import Pair
-from audit.guarded import SMALL, Guarded, Request, by, costing, harder
+from audit.guarded import SMALL, Guarded, Request, by, costing, fixed, harder
 from audit.pairs.tables import dummy, held, normal, row, signs, table
 
 
@@ -20,6 +20,15 @@ def outlier() -> Guarded:
 def tempered_harder() -> Guarded:
     """The larger size brings the whole table near collapse."""
     return Guarded(table(normal(300)), row(5), (harder(2), harder(4)))
+
+
+def harder_for_little() -> Guarded:
+    """These sizes need a strength of 64, at which the group is as likely to collapse as not."""
+    requests = [
+        Request(f"{size}, for {limit} at most", fixed(size), limit=limit)
+        for size, limit in ((100, 0.115), (660, 0.29))
+    ]
+    return Guarded(table(dummy(600, 0, 105)), row(1), requests)
 
 
 def skewed_groups() -> Guarded:
@@ -97,6 +106,7 @@ PAIRS = (
     Pair("one-person-cell", "an empty dummy and its product with income; the row fills it", one_person_cell),
     Pair("outlier", "600 normal values; the row is at 1e6", outlier),
     Pair("tempered-harder", "300 normal values; the row is at 5", tempered_harder),
+    Pair("harder-for-little", "a dummy of 105 rows against 106, on a low budget", harder_for_little),
     Pair("skewed-groups", "log-normal incomes by groups of 160 and 90; the row is rich", skewed_groups),
     Pair("group-of-30", "a dummy of 30 rows against 31", partial(small_group, 30)),
     Pair("group-of-100", "a dummy of 100 rows against 101", partial(small_group, 100)),

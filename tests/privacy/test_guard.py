@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sketchvault.inference import Model, Sample, fit
 from sketchvault.privacy.guarding.blending import blend, gaussian_share
 from sketchvault.privacy.guarding.null_directions import remove_null_directions
-from sketchvault.privacy.guarding.pricing import exposure, largest_size, max_size, price
+from sketchvault.privacy.guarding.pricing import collapse_exposure, exposure, largest_size, max_size, price
 from sketchvault.privacy.rounding import round_two_digits
 from sketchvault.sketching.factor import factorize, gaussian_from_factor
 from sketchvault.sketching.influence import max_leverage
@@ -59,6 +59,8 @@ def test_a_price_covers_the_strength_that_is_used_and_keeps_to_the_limit(half_po
     size = math.ceil(share * most)
     found = price(strength, size, limit)
     assert exposure(found.harder or strength, size) <= found.exposure <= limit
+    assert found.harder is None or collapse_exposure(found.harder) <= found.exposure
+    assert (found.harder or strength) < 3 * strength
     assert price(strength, most + 1, limit) is None
 
 

@@ -8,6 +8,7 @@ LEAST_SIZE = 100
 
 LEAST_STRENGTH = 16.0
 _HARDER_SIZES = 8
+_HARDER_STRENGTHS = 3  # just over the root of that
 
 
 def survey_noise(min_level_count: int, per_release: float) -> float:
@@ -44,12 +45,21 @@ def hardest(rows: int, width: int) -> float:
     return strength_below(max(0.3 * rows / width, 1))
 
 
+def collapse_exposure(strength: float) -> float:
+    """What tempering harder may show at any size: whether a group that is near collapse has collapsed.
+
+    It has 1.6 K rows, whose secret shares have a mean of 0.625 and an SD of 0.217. A row adds one share.
+    """
+    return 2.3 / math.sqrt(strength)
+
+
 def max_size(strength: float, per_release: float, most: float | None = None) -> int:
     """`most` limits how hard the table may be tempered."""
     usual = largest_size(strength, per_release)
-    if most is None:
-        return _HARDER_SIZES * usual
-    return min(_HARDER_SIZES * usual, largest_size(max(most, strength), per_release))
+    top = min(strength_below(_HARDER_STRENGTHS * strength), most or math.inf)
+    if top <= strength or collapse_exposure(top) > per_release:
+        return usual
+    return min(_HARDER_SIZES * usual, largest_size(top, per_release))
 
 
 @dataclass(frozen=True)
@@ -66,6 +76,6 @@ def price(strength: float, size: int, per_release: float, most: float | None = N
     if size > max_size(strength, per_release, most):
         return None
     harder = strength
-    while size > largest_size(harder, per_release):
+    while size > largest_size(harder, per_release) or collapse_exposure(harder) > per_release:
         harder = strength_below(1.5 * harder)
     return Price(per_release, harder)
