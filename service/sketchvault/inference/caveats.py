@@ -16,14 +16,14 @@ _LARGE_CONDITION = 1e8
 _LEAST_SIGNAL_TO_NOISE = 5.0
 
 
-def caveats(system: System, solution: Solution, cov: Covariance, target: Target) -> list[str]:
-    """What the reader of this fit should know."""
+def caveats(system: System, solution: Solution, cov: Covariance, target: Target | None) -> list[str]:
+    """What the reader of this fit should know. `target` is None if scores give the full data's error."""
     found = [
         _collinear(system),
         _ill_conditioned(solution),
         _perfect_fit(system, solution),
         _classical_on_sampling(system.sample, cov),
-        _large_fraction(system.sample, target),
+        _large_fraction(system.sample, target) if target else None,
         _faint_signal(system),
     ]
     return [warning for warning in found if warning]

@@ -1,5 +1,6 @@
 """Covariances of an estimate, and of the reduced form that the instrument diagnostics test."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,12 @@ class Errors:
     hansen_j: float | None = None
     robust_wu_hausman: float | None = None
     """Both are given with a robust `reduced_form`, and are NaN where they are undefined."""
+    freedom: Callable[[Array], float] | None = None
+    """With scores: from c'F to the degrees of freedom of c'Vc."""
+    is_noisy: bool = False
+    """Whether those scores are known only up to noise."""
+    reduced_form_df: int | None = None
+    """Given if `reduced_form` comes from scores, and so has the full data's own error in it."""
 
 
 def sampling_errors(system: System, solution: Solution, cov: Covariance, added_variance: float) -> Errors:
@@ -72,12 +79,12 @@ def _noise_corrected(system: System, solution: Solution, added_variance: float) 
     moments = excluded @ residuals[:q]
     reduced_form = np.einsum("jl,ab->jalb", residuals.T @ residuals, excluded @ excluded.T)
     reduced_form += np.einsum("al,bj->jalb", moments, moments)
-    return Errors(root, reduced_form / (system.sample.size - q))
+    return Errors(root, reduced_form / system.df_instruments)
 
 
 def _robust(system: System, solution: Solution, cov: Covariance, inflation: float) -> Errors:
     """Sums of squared scores, in one pass. Orthonormal coordinates keep them well conditioned."""
-    q, size = system.instrument_count, system.sample.size
+    q, sample = system.instrument_count, system.sample
     whitener = inverse(system.factor[:q, :q])
     contrasts = _reduced_form_contrasts(system, solution, whitener)
     shape = _reduced_form_shape(system)
@@ -92,13 +99,13 @@ def _robust(system: System, solution: Solution, cov: Covariance, inflation: floa
         rows = block[:, system.positions] / system.scales
         instruments, errors = rows[:, :q] @ whitener, rows @ solution.contrast
         fitted = instruments @ solution.basis if system.model.endogenous else instruments
-        scores = fitted * (errors * residual_weights(fitted, cov, size))[:, None]
+        scores = fitted * (errors * residual_weights(fitted, cov, sample))[:, None]
         meat += scores.T @ scores
         if shape:
             residuals = rows @ contrasts
             overidentification.add(instruments, errors)
             exogeneity.add(fitted, residuals[:, :-1], rows[:, -1])
-            residuals *= residual_weights(instruments, cov, size)[:, None]
+            residuals *= residual_weights(instruments, cov, sample)[:, None]
             scores = residuals[:, :, None] * instruments[:, None, system.exogenous_count :]
             scores = scores.reshape(len(rows), side)
             reduced_form += scores.T @ scores

@@ -15,6 +15,7 @@ from sketchvault.inference.records import Diagnostic, FirstStage, IVDiagnostics,
 from sketchvault.inference.sample import Sample
 from sketchvault.inference.solution import Solution
 from sketchvault.inference.system import System
+from sketchvault.inference.wald import hotelling
 
 # What each test asks, and what that means on a sketch.
 _OVERIDENTIFICATION = (
@@ -33,9 +34,16 @@ def diagnose(
     """The diagnostics that are valid on this sample, and the warnings that they raise."""
     sample, model, reduced_form = system.sample, system.model, errors.reduced_form
     is_noisy, several = sample.noise is not None, len(model.endogenous) > 1
-    lacks_covariance = reduced_form is None and (is_noisy or cov != "classical")
+    has_scores = errors.freedom is not None
+    lacks_covariance = reduced_form is None and (is_noisy or has_scores or cov != "classical")
     warnings = []
-    if lacks_covariance:
+    if lacks_covariance and has_scores:
+        warnings.append(
+            "The first stage has too many coefficients for scores of its own, so the diagnostics assume "
+            "independent rows of one variance, and the Anderson-Rubin set is left out. Absorb the controls, "
+            "or use fewer instruments."
+        )
+    elif lacks_covariance:
         warnings.append(
             "The first stage has too many coefficients for anything but classical diagnostics "
             f"(the limit is {MAX_REDUCED_FORM}), so the others are left out."
@@ -45,7 +53,7 @@ def diagnose(
             "Cragg-Donald is not valid on a DP sketch. With several endogenous columns, each first-stage F "
             "can be large though the model is unidentified."
         )
-    stages = [_first_stage(system, index, reduced_form) for index in range(len(model.endogenous))]
+    stages = [_first_stage(system, index, errors) for index in range(len(model.endogenous))]
     cragg_donald_f = math.nan if is_noisy else _cragg_donald_f(system)
     strengths = [(stage.f.statistic, "first-stage F") for stage in stages]
     strengths += [(stage.robust_f.statistic, "robust first-stage F") for stage in stages if stage.robust_f]
@@ -56,8 +64,10 @@ def diagnose(
     if not lacks_covariance:
         # Around the full-data estimate, the full data's noise is left only in the surplus instruments.
         share = 1.0 if options.target == "population" else 1 - 1 / len(model.instruments)
-        scale = 1 + share * sample.added_variance
-        confidence_set = anderson_rubin(system, solution, reduced_form, level=options.level, scale=scale)
+        df, scale = _reference(system, errors, len(model.instruments), share)
+        confidence_set = anderson_rubin(
+            system, solution, reduced_form, level=options.level, scale=scale, df=df
+        )
     least, name = min((pair for pair in strengths if pair[0] is not None), default=(None, ""))
     has_set = confidence_set is not None
     weak = None if least is None else weakness(system, least, name, has_set=has_set)
@@ -77,7 +87,7 @@ def diagnose(
         cragg_donald=None if is_noisy else _cragg_donald(system, cragg_donald_f),
         stock_yogo=critical_values,
         sargan=sargan,
-        hansen_j=_robust_form(sample, sargan, errors.hansen_j, _OVERIDENTIFICATION),
+        hansen_j=_hansen_j(system, errors),
         wu_hausman=wu_hausman,
         robust_wu_hausman=_robust_form(sample, wu_hausman, errors.robust_wu_hausman, _EXOGENEITY),
         anderson_rubin=confidence_set,
@@ -87,9 +97,18 @@ def diagnose(
     return diagnostics, warnings
 
 
-def _diagnostic(sample: Sample, statistic: float, df: list[int], meaning: str) -> Diagnostic:
+def _reference(system: System, errors: Errors, count: int, share: float = 1.0) -> tuple[int, float]:
+    """The degrees of freedom and the scale of an F test of `count` moments under the reduced form."""
+    if errors.reduced_form_df is None:
+        return system.df_instruments, 1 + share * system.sample.added_variance
+    return hotelling(errors.reduced_form_df, count) if errors.is_noisy else (errors.reduced_form_df, 1.0)
+
+
+def _diagnostic(
+    sample: Sample, statistic: float, df: list[int], meaning: str, scale: float | None = None
+) -> Diagnostic:
     """A test of a hypothesis about the population, which the full data meet only up to their own noise."""
-    scale = 1 + sample.added_variance
+    scale = scale or 1 + sample.added_variance
     tail = special.fdtrc if len(df) == 2 else special.chdtrc
     return Diagnostic(
         statistic=finite(statistic),
@@ -118,6 +137,17 @@ def _robust_form(
     return _diagnostic(sample, statistic, classical.df, _meaning(sample, *sentences, classical=False))
 
 
+def _hansen_j(system: System, errors: Errors) -> Diagnostic | None:
+    sample, surplus = system.sample, len(system.model.instruments) - len(system.model.endogenous)
+    if not surplus or errors.hansen_j is None:
+        return None
+    meaning = _meaning(sample, *_OVERIDENTIFICATION, classical=False)
+    df, scale = _reference(system, errors, surplus)
+    if errors.is_noisy:
+        return _diagnostic(sample, errors.hansen_j / surplus, [surplus, df], meaning, scale)
+    return _diagnostic(sample, errors.hansen_j, [surplus], meaning, scale)
+
+
 def _squares(vector: Array) -> float:
     return float(vector @ vector)
 
@@ -129,14 +159,15 @@ def _ratio(explained: float, residual: float) -> float:
     return math.inf if explained > RANK_TOLERANCE**2 else math.nan
 
 
-def _first_stage(system: System, index: int, reduced_form: Array | None) -> FirstStage:
-    sample, q = system.sample, system.instrument_count
+def _first_stage(system: System, index: int, errors: Errors) -> FirstStage:
+    sample, q, reduced_form = system.sample, system.instrument_count, errors.reduced_form
     column = system.factor[:, q + index]
     explained, residual = column[system.exogenous_count : q], column[q:]
-    count, df = len(explained), sample.size - q
+    count, df = len(explained), system.df_instruments
     classical_f = _ratio(_squares(explained), _squares(residual)) * df / count
     general_f = effective_f = math.nan
     is_noisy = sample.noise is not None
+    is_robust = errors.reduced_form_df is not None or (reduced_form is not None and not is_noisy)
     if reduced_form is not None and math.isfinite(classical_f):
         general_f = inverse_form(explained, reduced_form[index, :, index]) / count
         if len(system.model.endogenous) == 1 and not is_noisy:
@@ -149,13 +180,16 @@ def _first_stage(system: System, index: int, reduced_form: Array | None) -> Firs
             "A sketch keeps about m/n of the full data's F, and it is the sketch's F that governs this fit.",
             classical=classical,
         )
-        return _diagnostic(sample, statistic, [count, df], meaning)
+        if classical and not is_noisy:
+            return _diagnostic(sample, statistic, [count, df], meaning)
+        general_df, scale = _reference(system, errors, count)
+        return _diagnostic(sample, statistic, [count, general_df], meaning, scale)
 
     return FirstStage(
         term=system.model.endogenous[index],
         partial_r_squared=finite(_ratio(_squares(explained), _squares(explained) + _squares(residual))),
         f=test(general_f if is_noisy else classical_f, classical=True),
-        robust_f=None if is_noisy or reduced_form is None else test(general_f, classical=False),
+        robust_f=test(general_f, classical=False) if is_robust else None,
         effective_f=finite(effective_f),
     )
 
@@ -165,7 +199,7 @@ def _cragg_donald_f(system: System) -> float:
     correlation = smallest_correlation(system.factor[system.exogenous_count :, q:-1], count)
     if correlation > 1 - RANK_TOLERANCE:
         return math.inf
-    return correlation / (1 - correlation) * (system.sample.size - q) / count
+    return correlation / (1 - correlation) * system.df_instruments / count
 
 
 def _cragg_donald(system: System, f_statistic: float) -> Diagnostic:

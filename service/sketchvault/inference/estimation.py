@@ -13,6 +13,8 @@ from sketchvault.inference.model import INTERCEPT, Model
 from sketchvault.inference.options import Covariance, Estimator, FitOptions, Target
 from sketchvault.inference.records import FitResult, finite
 from sketchvault.inference.sample import Sample
+from sketchvault.inference.sandwich import sandwich
+from sketchvault.inference.score_design import Scores
 from sketchvault.inference.solution import Solution, solve_system
 from sketchvault.inference.system import System, reduce
 from sketchvault.inference.wald import Wald, check_range
@@ -42,9 +44,22 @@ def check_options(model: Model, options: FitOptions, *, private: bool) -> None:
         )
 
 
-def fit(sample: Sample, model: Model, options: FitOptions = _DEFAULTS) -> FitResult:
-    """Fit `model` on the sample's columns. No constant is added."""
+def fit(
+    sample: Sample, model: Model, options: FitOptions = _DEFAULTS, scores: Scores | None = None
+) -> FitResult:
+    """Fit `model` on the sample's columns. No constant is added.
+
+    `cluster`, and `robust` on a sketch, need the full data's `scores`, which only the server can supply.
+    """
     check_options(model, options, private=sample.noise is not None)
+    if sample.kind == "full":
+        check_exact_options(options, absorbs=sample.absorbed > 0)
+    if options.is_robust and scores is None and (sample.kind != "full" or options.cluster):
+        raise InvalidInput(
+            "`robust` and `cluster` need the full data's scores, which a sketch does not hold. Ask the "
+            "server for this fit; on the same sketch it gives the same estimates.",
+            code="scores_required",
+        )
     if options.target == "population" and sample.rows is None and not sample.is_subsample:
         raise InvalidInput(
             'The target "population" needs the number of rows behind the sketch, which is not known here. '
@@ -53,23 +68,53 @@ def fit(sample: Sample, model: Model, options: FitOptions = _DEFAULTS) -> FitRes
         )
     # Zero errors and overflow are found in the results, and reported there.
     with np.errstate(all="ignore"):
-        return _fit(reduce(sample, model), options)
+        return _fit(reduce(sample, model), options, scores if options.is_robust else None)
 
 
-def _fit(system: System, options: FitOptions) -> FitResult:
+def check_exact_options(options: FitOptions, *, absorbs: bool) -> None:
+    """Refuse what a fit on the full data cannot serve. Call it before rows are read; `fit` does too."""
+    if options.cluster and options.cov not in (None, "hc1"):
+        problem = f"Clustered errors on the full data are CRV1, and not {options.cov}. Leave out `cov`."
+    elif options.robust and options.cov == "classical":
+        problem = "Errors on the full data cannot be both robust and classical. Leave out `cov`."
+    elif absorbs and options.cov in ("hc2", "hc3"):
+        problem = f"{options.cov} needs each row's leverage, which absorbing hides. Use hc1, or dummies."
+    else:
+        return
+    raise InvalidInput(problem, code="covariance_undefined")
+
+
+def _fit(system: System, options: FitOptions, scores: Scores | None) -> FitResult:
     sample = system.sample
     estimator: Estimator = options.estimator or ("2sls" if system.model.endogenous else "ols")
-    cov: Covariance = options.cov or ("hc1" if sample.kind == "sampling" else "classical")
+    keeps_rows = sample.kind == "sampling" or (sample.kind == "full" and options.is_robust)
+    cov: Covariance = options.cov or ("hc1" if keeps_rows else "classical")
     solution = solve_system(system, liml=estimator == "liml")
-    added_variance = sample.added_variance if options.target == "population" else 0.0
-    errors = sampling_errors(system, solution, cov, added_variance)
+    warnings = caveats(system, solution, cov, None if scores else options.target)
+    if scores is None:
+        added_variance = sample.added_variance if options.target == "population" else 0.0
+        errors = sampling_errors(system, solution, cov, added_variance)
+        shared_variance = _shared_variance(sample, options.target)
+    else:
+        found = sandwich(system, solution, cov, scores)
+        errors, shared_variance = found.errors, float(found.shares.mean())
+        warnings += found.warnings
     units = system.units
     estimate, root = solution.estimate * units, errors.root * units[:, None]
     covariance = root @ root.T
     # The reciprocals overflow where a variance that is not zero has underflowed.
     check_range(estimate, covariance, 1 / units, 1 / covariance.diagonal()[errors.root.any(axis=1)])
-    wald = Wald(system.terms, estimate, root, df=system.df_resid, level=options.level, dropped=system.dropped)
-    warnings, diagnostics = caveats(system, solution, cov, options.target), None
+    wald = Wald(
+        system.terms,
+        estimate,
+        root,
+        df=system.df_resid,
+        level=options.level,
+        dropped=system.dropped,
+        freedom=errors.freedom,
+        is_noisy=errors.is_noisy,
+    )
+    diagnostics = None
     if system.model.endogenous:
         diagnostics, raised = diagnose(system, solution, errors, cov, options)
         warnings = raised + warnings
@@ -81,6 +126,10 @@ def _fit(system: System, options: FitOptions) -> FitResult:
         estimator=estimator,
         cov=cov,
         divisor=f"{letter} - p" if cov in ("classical", "hc1") else letter,
+        robust=options.is_robust,
+        cluster=options.cluster,
+        clusters=scores.clusters if scores else None,
+        absorbed=list(sample.absorbed_terms),
         level=options.level,
         target=options.target,
         kind=sample.kind,
@@ -91,7 +140,7 @@ def _fit(system: System, options: FitOptions) -> FitResult:
         df_resid=system.df_resid,
         coefficients=wald.coefficients(),
         covariance=covariance.tolist(),
-        shared_variance=_shared_variance(sample, options.target),
+        shared_variance=shared_variance,
         r_squared=r_squared,
         adjusted_r_squared=adjusted_r_squared,
         residual_std=residual_std,
@@ -108,7 +157,8 @@ def _fit(system: System, options: FitOptions) -> FitResult:
 def _shared_variance(sample: Sample, target: Target) -> float:
     if target == "full_sample" or sample.fraction is None:
         return 0.0
-    return min(sample.fraction / (1 + sample.added_variance), 1.0)
+    shared = sample.added_variance + sample.is_subsample * sample.fraction
+    return min(shared / (1 + sample.added_variance), 1.0)
 
 
 def _r_squared(system: System, solution: Solution) -> tuple[float | None, float | None]:
@@ -121,7 +171,7 @@ def _r_squared(system: System, solution: Solution) -> tuple[float | None, float 
     if outcome @ outcome <= RANK_TOLERANCE**2:
         return None, None
     unexplained = float(residual @ residual / (outcome @ outcome))
-    return 1 - unexplained, 1 - unexplained * (system.sample.size - is_centred) / system.df_resid
+    return 1 - unexplained, 1 - unexplained * (system.sample.spare_rows - is_centred) / system.df_resid
 
 
 def _residual_std(system: System, solution: Solution) -> float | None:
@@ -135,4 +185,6 @@ def _residual_std(system: System, solution: Solution) -> float | None:
     if count is None or count <= 0:
         return None
     length = np.linalg.norm(system.factor @ solution.contrast) * system.scales[-1]
+    if sample.kind != "full" and sample.rows:
+        count *= max(1 - sample.absorbed / sample.rows, 1 / sample.rows)
     return finite(length * math.sqrt(sample.size / system.df_resid / count))

@@ -1,8 +1,8 @@
 """What a caller may ask of a fit. The API's request models inherit these fields."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, StringConstraints, field_validator
+from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
 
 from sketchvault.errors import InvalidInput
 from sketchvault.policy import StrictModel
@@ -57,7 +57,15 @@ class FitOptions(StrictModel):
     target: Target = Field(
         "full_sample",
         description="What the errors measure the distance to: the full-data estimate, or the population "
-        "coefficient, which adds the full data's own sampling error.",
+        "coefficient, which adds the full data's own sampling error. `robust` and `cluster` imply it.",
+    )
+    robust: bool = Field(
+        False,
+        description="Errors for the population coefficient that hold under heteroskedasticity. On a sketch "
+        "they take a release of scores, and `cov` is then for the sketch's own error alone.",
+    )
+    cluster: Annotated[str, StringConstraints(min_length=1, max_length=1000)] | None = Field(
+        None, description="As `robust`, and allowing for any dependence within the values of this column."
     )
     estimator: Estimator | None = Field(
         None, description="Default: `2sls` for a model with instruments, otherwise `ols`."
@@ -72,13 +80,30 @@ class FitOptions(StrictModel):
         "category's indicator to 0.",
     )
 
+    @property
+    def is_robust(self) -> bool:
+        return self.robust or self.cluster is not None
+
     @field_validator("cov", mode="before")
     @classmethod
-    def _refuse_clusters(cls, value: Any) -> Any:
-        if isinstance(value, str) and value.lower().startswith("cluster"):
+    def _in_any_case(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        if value.lower().startswith(("cluster", "crv")):
             raise InvalidInput(
-                "Clustered errors cannot be had from a projection: each of its rows mixes all clusters. "
-                "Use classical or hc0 to hc3, which measure the distance to the full-data estimate.",
+                "Clustered errors cannot be had from a projection alone, so they are no value of `cov`. Name "
+                'the column in `cluster` when you ask the server for the fit: {"cluster": "state"}.',
                 code="clustered_errors_unavailable",
             )
-        return value
+        return value.lower()
+
+    @model_validator(mode="after")
+    def _imply_population(self) -> Self:
+        if self.is_robust and self.target != "population":
+            if "target" in self.model_fields_set:
+                raise ValueError(
+                    "`robust` and `cluster` give errors for the population coefficient: leave out `target`"
+                )
+            object.__setattr__(self, "target", "population")
+            self.model_fields_set.add("target")
+        return self

@@ -64,11 +64,21 @@ def pool(
     )
 
 
+def robust_pooling() -> InvalidInput:
+    return InvalidInput(
+        "Fits with `robust` or `cluster` cannot be pooled: each would pay for scores of its own. One sketch "
+        'of their total size is as precise and costs less. Or pool with target "population".',
+        code="cannot_pool",
+    )
+
+
 def _check(fits: Sequence[FitResult], level: float, null: Mapping[str, float]) -> None:
     if not 0 < level < 1 or not all(map(math.isfinite, null.values())):
         raise InvalidInput("The level must lie between 0 and 1, and null values must be finite.")
     if len(fits) < 2 or any(fit.kind == "full" for fit in fits):
         raise InvalidInput("Pooling needs fits on at least two sketches.", code="cannot_pool")
+    if any(fit.robust for fit in fits):
+        raise robust_pooling()
     if len({(fit.outcome, fit.estimator, fit.target, _columns(fit)) for fit in fits}) > 1:
         raise InvalidInput(
             "The fits differ in their model, estimator or target. Fit one model on every sketch.",

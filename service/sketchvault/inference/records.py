@@ -1,9 +1,9 @@
 """What inference returns. Records go out as JSON unchanged: what is undefined or infinite is None."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from sketchvault.inference.options import Alternative, Covariance, Estimator, Target
 
@@ -31,6 +31,7 @@ class Coefficient(Record):
     p_value: float | None
     ci_low: float
     ci_high: float
+    df: int | None = Field(None, description="Of its test and interval, where scores set them.")
 
 
 class HypothesisResult(Record):
@@ -80,9 +81,9 @@ class FirstStage(Record):
     term: str
     partial_r_squared: float | None
     f: Diagnostic
-    robust_f: Diagnostic | None = Field(description="Under the fit's covariance, when that is hc0 to hc3.")
+    robust_f: Diagnostic | None = Field(description="Under the fit's covariance, unless that is classical.")
     effective_f: float | None = Field(
-        description="Montiel Olea and Pflueger's F, under hc0 to hc3 with one endogenous column."
+        description="Montiel Olea and Pflueger's F, with robust errors and one endogenous column."
     )
 
 
@@ -128,7 +129,7 @@ class IVDiagnostics(Record):
     cragg_donald: Diagnostic | None
     stock_yogo: StockYogo | None = Field(description="For 2SLS with one endogenous column.")
     sargan: Diagnostic | None
-    hansen_j: Diagnostic | None = Field(description="Sargan's robust counterpart, under hc0 to hc3.")
+    hansen_j: Diagnostic | None = Field(description="Sargan's robust counterpart, with robust errors.")
     wu_hausman: Diagnostic | None
     robust_wu_hausman: Diagnostic | None = Field(description="Under the fit's covariance, if hc0 to hc3.")
     anderson_rubin: AndersonRubinSet | None = Field(description="For one endogenous column.")
@@ -143,6 +144,13 @@ class FitResult(Record):
     estimator: Estimator
     cov: Covariance
     divisor: str = Field(description="What the covariance divides by: `m - p`, or `n - p` on the full data.")
+    errors: str = Field(
+        "", description="The kind of error, for a table: `robust`, `clustered by state`, or the `cov`."
+    )
+    robust: bool = Field(False, description="Whether the errors have the full data's sandwich in them.")
+    cluster: str | None = None
+    clusters: int | None = Field(None, description="How many; outside open mode, public or an estimate.")
+    absorbed: list[str] = Field([], description="The terms that were partialled out.")
     level: float
     target: Target
     kind: Kind
@@ -154,7 +162,8 @@ class FitResult(Record):
     coefficients: list[Coefficient]
     covariance: list[list[float]] = Field(description="In the order of `coefficients`.")
     shared_variance: float = Field(
-        description="The share of that covariance which is the full data's own error. Pooling keeps it."
+        description="The share of that covariance which is the full data's own error. Pooling keeps it. "
+        "With scores, the mean over the coefficients."
     )
     r_squared: float | None = Field(description="Centred on the Intercept column if the model has it.")
     adjusted_r_squared: float | None
@@ -165,6 +174,14 @@ class FitResult(Record):
     tests: list[HypothesisResult]
     predictions: list[Prediction]
     diagnostics: IVDiagnostics | None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_the_errors(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("errors") or "cov" not in given:
+            return given
+        unclustered = "robust" if given.get("robust") else given["cov"]
+        return given | {"errors": f"clustered by {given['cluster']}" if given.get("cluster") else unclustered}
 
     @property
     def params(self) -> dict[str, float]:

@@ -41,6 +41,8 @@ class Sample:
         rows: The n behind a sketch. An estimate will do; one that is not positive counts as unknown.
         noise: A DP sketch's d by d noise matrix W.
         method: The operator's name. `uniform` and `bernoulli` mark sampling without replacement.
+        absorbed: How many parameters were partialled out of the columns. An estimate will do for a sketch.
+        absorbed_terms: The terms that they belong to.
     """
 
     def __init__(
@@ -52,6 +54,8 @@ class Sample:
         rows: float | None = None,
         noise: ArrayLike | None = None,
         method: str | None = None,
+        absorbed: int = 0,
+        absorbed_terms: Sequence[str] = (),
     ) -> None:
         self._data = as_floats(data, "The data")
         self.columns = tuple(columns)
@@ -68,6 +72,7 @@ class Sample:
             raise InvalidInput(f"kind must be one of {listed(get_args(Kind))}.")
         self.kind = kind
         self.method = method
+        self.absorbed, self.absorbed_terms = int(absorbed), tuple(absorbed_terms)
         self.size: int = self._data.shape[0]
         if kind == "full":
             rows = self.size
@@ -78,7 +83,14 @@ class Sample:
 
     @classmethod
     def streamed(
-        cls, r: ArrayLike, columns: Sequence[str], *, rows: int, chunks: Callable[[], Iterator[Array]]
+        cls,
+        r: ArrayLike,
+        columns: Sequence[str],
+        *,
+        rows: int,
+        chunks: Callable[[], Iterator[Array]],
+        absorbed: int = 0,
+        absorbed_terms: Sequence[str] = (),
     ) -> Self:
         """The full data, known by a factor `r` (R'R = A'A) of all its columns, already weighted.
 
@@ -86,7 +98,7 @@ class Sample:
         calls it once for hc0 to hc3. Classical errors never do, but OLS on at most 256 rows calls it to
         refine the estimate.
         """
-        sample = cls(r, columns, kind="full")
+        sample = cls(r, columns, kind="full", absorbed=absorbed, absorbed_terms=absorbed_terms)
         sample.size, sample.rows, sample._chunks = int(rows), float(rows), chunks
         return sample
 
@@ -107,6 +119,11 @@ class Sample:
         return None if self.kind == "full" or self.rows is None else self.size / self.rows
 
     @property
+    def spare_rows(self) -> int:
+        """The size, less what absorbing used up. It uses up the data's rows, and none of a sketch's."""
+        return self.size - self.absorbed if self.kind == "full" else self.size
+
+    @property
     def is_subsample(self) -> bool:
         """Whether the rows are themselves a sample from the population that the full data came from."""
         return self.kind == "full" or (self.kind == "sampling" and self.method in _WITHOUT_REPLACEMENT)
@@ -114,7 +131,11 @@ class Sample:
     @property
     def added_variance(self) -> float:
         """The full data's sampling variance that the rows' own errors leave out, relative to theirs."""
-        return 0.0 if self.is_subsample else self.fraction or 0.0
+        if self.rows is None or self.kind == "full":
+            return 0.0
+        # Residuals are shorter than the errors by what was absorbed, which a subsample's own errors miss too.
+        lengthened = self.rows / max(self.rows - self.absorbed, 1.0)
+        return self.size / self.rows * (lengthened - self.is_subsample)
 
     def positions(self, names: Sequence[str]) -> list[int]:
         """Where the named columns are."""

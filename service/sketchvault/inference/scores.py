@@ -7,17 +7,18 @@ import numpy as np
 from sketchvault.errors import InvalidInput
 from sketchvault.inference.linalg import RANK_TOLERANCE, Array, inverse_form
 from sketchvault.inference.options import Covariance
+from sketchvault.inference.sample import Sample
 from sketchvault.inference.solution import Solution
 from sketchvault.inference.system import System
 
 _LEAST_RESIDUAL_SHARE = 1e-9
 
 
-def residual_weights(orthonormal: Array, cov: Covariance, size: int) -> Array:
+def residual_weights(orthonormal: Array, cov: Covariance, sample: Sample) -> Array:
     """What `cov` multiplies each residual by, given these rows of the regressors' orthonormal basis."""
     count, width = orthonormal.shape
     if cov in ("hc0", "hc1"):
-        return np.full(count, np.sqrt(size / (size - width)) if cov == "hc1" else 1.0)
+        return np.full(count, np.sqrt(sample.size / (sample.spare_rows - width)) if cov == "hc1" else 1.0)
     share: Array = 1 - np.einsum("ij,ij->i", orthonormal, orthonormal)
     if share.min() < _LEAST_RESIDUAL_SHARE:
         raise InvalidInput(
@@ -70,17 +71,17 @@ class Exogeneity:
         coordinates = np.vstack([solution.basis.T @ factor[:q], left[:, kept].T @ factor[q:]])
         self._coefficients = coordinates[:, -1]
         self._tested = _complement(coordinates[:, system.regressors])
-        self._cov, self._size = cov, system.sample.size
+        self._cov, self._sample = cov, system.sample
         self._meat, self._residual_squares = np.zeros((kept.sum(),) * 2), 0.0
 
     def add(self, fitted: Array, first_stage_residuals: Array, outcome: Array) -> None:
         """Take in some rows of PX's orthonormal basis, of V and of y."""
         basis = np.hstack([fitted, first_stage_residuals @ self._whitener])
-        if basis.shape[1] >= self._size:
+        if basis.shape[1] >= self._sample.spare_rows:
             return
         residuals = outcome - basis @ self._coefficients
         try:
-            weights = residual_weights(basis, self._cov, self._size)
+            weights = residual_weights(basis, self._cov, self._sample)
         except InvalidInput:
             # The fit's own covariance may still be defined, so only this test is given up.
             self._meat.fill(math.nan)

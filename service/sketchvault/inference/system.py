@@ -51,7 +51,12 @@ class System:
 
     @property
     def df_resid(self) -> int:
-        return self.sample.size - len(self.terms)
+        return self.sample.spare_rows - len(self.terms)
+
+    @property
+    def df_instruments(self) -> int:
+        """What a regression on Z leaves."""
+        return self.sample.spare_rows - self.instrument_count
 
     @property
     def units(self) -> Array:
@@ -118,6 +123,7 @@ def _check_order_condition(model: Model, dropped: list[str]) -> None:
 
 def _check_size(sample: Sample, model: Model) -> None:
     width = len(model.exogenous) + len(model.instruments)
+    width += sample.size - sample.spare_rows
     if sample.size <= width:
         mend = "Use more rows" if sample.kind == "full" else "Ask for a larger size"
         raise InvalidInput(

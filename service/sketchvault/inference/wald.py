@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from scipy import special
@@ -35,21 +35,47 @@ def check_range(*values: Array | float) -> None:
         )
 
 
+def hotelling(df: int, count: int) -> tuple[int, float]:
+    """The degrees of freedom and the scale of an F test of `count` restrictions under a noisy covariance."""
+    left = max(df - count + 1, 1)
+    return left, (left + count - 1) / left
+
+
 class Wald:
-    """An estimate b in the data's units, with covariance `root @ root.T`."""
+    """An estimate b in the data's units, with covariance `root @ root.T`.
+
+    `freedom` gives the degrees of freedom of c'b from c'root, where they are not `df` for every c.
+    """
 
     def __init__(
-        self, terms: Sequence[str], estimate: Array, root: Array, *, df: int, level: float, dropped: list[str]
+        self,
+        terms: Sequence[str],
+        estimate: Array,
+        root: Array,
+        *,
+        df: int,
+        level: float,
+        dropped: list[str],
+        freedom: Callable[[Array], float] | None = None,
+        is_noisy: bool = False,
     ) -> None:
         self._terms, self._estimate, self._root, self._df, self._dropped = terms, estimate, root, df, dropped
-        self._critical = -float(special.stdtrit(df, (1 - level) / 2))
+        self._level, self._freedom, self._is_noisy = level, freedom, is_noisy
+
+    def _df_of(self, spread: Array) -> int:
+        return self._df if self._freedom is None else max(int(self._freedom(spread) + 1e-6), 1)
+
+    def _critical(self, df: int) -> float:
+        return -float(special.stdtrit(df, (1 - self._level) / 2))
 
     def coefficients(self) -> list[Coefficient]:
         """The coefficient table."""
         errors = np.hypot.reduce(self._root, axis=1, initial=0.0)
         statistics = self._estimate / errors
-        p_values = 2 * special.stdtr(self._df, -np.abs(statistics))
-        columns = (values.tolist() for values in (self._estimate, errors, statistics, p_values))
+        dfs = np.array([self._df_of(spread) for spread in self._root])
+        p_values = 2 * special.stdtr(dfs, -np.abs(statistics))
+        critical = {df: self._critical(df) for df in set(dfs.tolist())}
+        columns = (values.tolist() for values in (self._estimate, errors, statistics, p_values, dfs))
         return [
             Coefficient(
                 term=term,
@@ -57,10 +83,11 @@ class Wald:
                 std_error=error,
                 statistic=finite(statistic),
                 p_value=p_value if error else None,
-                ci_low=estimate - self._critical * error,
-                ci_high=estimate + self._critical * error,
+                ci_low=estimate - critical[df] * error,
+                ci_high=estimate + critical[df] * error,
+                df=df if self._freedom else None,
             )
-            for term, estimate, error, statistic, p_value in zip(self._terms, *columns, strict=True)
+            for term, estimate, error, statistic, p_value, df in zip(self._terms, *columns, strict=True)
         ]
 
     def test(self, hypothesis: Hypothesis) -> HypothesisResult:
@@ -69,7 +96,7 @@ class Wald:
         distances, spread = weights @ self._estimate - values, weights @ self._root
         check_range(distances, spread)
         if len(weights) == 1:
-            return self._t_test(hypothesis, float(distances[0]), math.hypot(*spread[0]))
+            return self._t_test(hypothesis, float(distances[0]), spread[0])
         if hypothesis.alternative != "two-sided":
             raise InvalidInput(
                 "A one-sided test takes one restriction. List the others as tests of their own.",
@@ -85,43 +112,50 @@ class Wald:
         statistic = math.nan
         if has_full_rank(whitener):
             statistic = float(np.square((distances / scales) @ whitener).mean())
+        df = min(map(self._df_of, spread))
+        if self._is_noisy:
+            df, scale = hotelling(df, count)
+            statistic /= scale
         return HypothesisResult(
             **hypothesis.model_dump(),
             distribution="F",
-            df=[count, self._df],
+            df=[count, df],
             statistic=finite(statistic),
-            p_value=finite(special.fdtrc(count, self._df, statistic)),
+            p_value=finite(special.fdtrc(count, df, statistic)),
         )
 
-    def _t_test(self, hypothesis: Hypothesis, distance: float, error: float) -> HypothesisResult:
+    def _t_test(self, hypothesis: Hypothesis, distance: float, spread: Array) -> HypothesisResult:
+        error, df = math.hypot(*spread), self._df_of(spread)
+        reach = self._critical(df) * error
         statistic = distance / error if error else math.nan
-        below, above = special.stdtr(self._df, [statistic, -statistic])
+        below, above = special.stdtr(df, [statistic, -statistic])
         p_value = {"less": below, "greater": above, "two-sided": 2 * min(below, above)}
-        check_range(abs(distance) + self._critical * error)
+        check_range(abs(distance) + reach)
         return HypothesisResult(
             **hypothesis.model_dump(),
             distribution="t",
-            df=[self._df],
+            df=[df],
             statistic=finite(statistic),
             p_value=finite(p_value[hypothesis.alternative]),
             estimate=distance,
             std_error=error,
-            ci_low=distance - self._critical * error,
-            ci_high=distance + self._critical * error,
+            ci_low=distance - reach,
+            ci_high=distance + reach,
         )
 
     def predict(self, point: Mapping[str, float], residual_std: float | None) -> Prediction:
         """The fitted value; with `residual_std`, also an interval for one new outcome."""
         values = self._completed(point)
-        estimate, error = float(values @ self._estimate), math.hypot(*(values @ self._root))
-        reach = self._critical * math.hypot(error, residual_std or 0.0)
+        estimate, spread = float(values @ self._estimate), values @ self._root
+        error, critical = math.hypot(*spread), self._critical(self._df_of(spread))
+        reach = critical * math.hypot(error, residual_std or 0.0)
         check_range(abs(estimate) + reach)
         return Prediction(
             point=dict(point),
             estimate=estimate,
             std_error=error,
-            ci_low=estimate - self._critical * error,
-            ci_high=estimate + self._critical * error,
+            ci_low=estimate - critical * error,
+            ci_high=estimate + critical * error,
             observation_low=None if residual_std is None else estimate - reach,
             observation_high=None if residual_std is None else estimate + reach,
         )

@@ -27,11 +27,11 @@ _MEANINGS: dict[Shape, str] = {
 
 
 def anderson_rubin(
-    system: System, solution: Solution, reduced_form: Array | None, *, level: float, scale: float
+    system: System, solution: Solution, reduced_form: Array | None, *, level: float, scale: float, df: int
 ) -> AndersonRubinSet | None:
     """Invert the F test, under the covariance `reduced_form`, or the classical one without it."""
     start, q = system.exogenous_count, system.instrument_count
-    count, df = q - start, system.sample.size - q
+    count = q - start
     if len(system.model.endogenous) > 1 or (reduced_form is not None and count > _MAX_INSTRUMENTS):
         return None
     explained, residual = system.factor[start:q, q:], system.factor[q:, q:]
