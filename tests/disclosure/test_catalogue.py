@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from tests.harness import ok, problem
-from tests.privacy.support import DECLARED, changed, people, private_budget
+from tests.register import DECLARED, changed, people, private_budget
 
 SERIAL = pl.col("serial")
 TABLE = people(5_432).with_columns(

@@ -5,7 +5,7 @@ import pytest
 
 from tests.disclosure.support import AMPLE
 from tests.harness import ok, problem
-from tests.privacy.support import people
+from tests.register import people
 
 PEOPLE = people()
 

@@ -5,8 +5,8 @@ from sqlalchemy import event
 
 from sketchvault.storage.models import JobRow
 from tests.harness import ok
-from tests.jobs.support import ended, result, submit
-from tests.privacy.support import Dataset, people, private_budget
+from tests.register import Dataset, people, private_budget
+from tests.vault.jobs.support import ended, result, submit
 
 # So long a filter is evaluated in blocks of 32,768 rows, which is exactly 16 twentieths of 40,960.
 LONG_FILTER = " and ".join(f"wage > {step / 10}" for step in range(40))

@@ -7,7 +7,7 @@ from audit.statistics import off_the_grid
 from sketchvault.sketching.factor import gaussian_from_factor
 from tests.disclosure.support import AMPLE, INCOME, TOP_INCOME, register
 from tests.harness import ok
-from tests.privacy.support import key
+from tests.register import key
 
 REGISTER = register()
 SIZE = 1000

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from tests.disclosure.support import AMPLE
-from tests.privacy.support import PROJECTIONS, changed, people
+from tests.register import PROJECTIONS, changed, people
 
 PEOPLE = people()
 TARGET = 12_345

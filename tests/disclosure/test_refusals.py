@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from tests.design.strategies import expressions, seeded
 from tests.disclosure.support import AMPLE
 from tests.harness import ok, problem, wait_until
-from tests.privacy.support import PROJECTIONS, people
+from tests.register import PROJECTIONS, people
 
 TINY = {"where": "serial < 3"}
 

@@ -17,7 +17,7 @@ from sketchvault.vault.releasing.drafts import Draft
 from sketchvault.vault.releasing.planning import plan_for
 from sketchvault.vault.releasing.plans import Terms, orders_for
 from tests.harness import ok, wait_until
-from tests.privacy.support import DECLARED, PROJECTIONS, Dataset, changed, people
+from tests.register import DECLARED, PROJECTIONS, Dataset, changed, people
 
 ROWS, MISSING = 23_457, 1_873
 SERIAL = pl.col("serial")

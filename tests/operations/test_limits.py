@@ -1,6 +1,6 @@
 """Each limit can be set, and passing it gives a problem document.
 
-The queue's length is tested in `tests/jobs`, and the count of refusals in `tests/disclosure`.
+The queue's length is tested in `tests/vault/jobs`, and the count of refusals in `tests/disclosure`.
 """
 
 import gzip

@@ -3,7 +3,7 @@ import hashlib
 import pytest
 
 from tests.harness import in_process
-from tests.privacy.support import Dataset
+from tests.register import Dataset
 
 
 @pytest.fixture(scope="module")

@@ -18,7 +18,7 @@ from sketchvault.sketching.methods import Operator
 from sketchvault.sketching.operators import apply
 from tests.design.strategies import seeded
 from tests.inference.support import NORMAL_BOUND, assert_rate, covers
-from tests.privacy.support import key, scanner_of
+from tests.register import key, scanner_of
 
 
 def test_counts_are_made_coarse():

@@ -16,7 +16,7 @@ from tests.design.strategies import expressions, seeded, sums
 from tests.design.tables import dense, view_of
 from tests.harness import survey
 from tests.inference.support import NORMAL_BOUND, assert_rate, covers
-from tests.privacy.support import key
+from tests.register import key
 
 
 class Mechanism:

@@ -11,7 +11,7 @@ from sketchvault.sketching.blocks import Run
 from sketchvault.sketching.compiled.layout import take_rows
 from sketchvault.sketching.held import HeldRows
 from sketchvault.sketching.scanning import ArraySource, ThreadScanner
-from tests.privacy.support import key, scanner_of
+from tests.register import key, scanner_of
 
 ROWS = 6_000
 NOISE = 20

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.harness import live_server, ok
-from tests.privacy.support import SURVEY, Dataset, people, private_budget
+from tests.register import SURVEY, Dataset, people, private_budget
 
 
 def all_at_once(callers, requests):

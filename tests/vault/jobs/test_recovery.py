@@ -10,7 +10,7 @@ from sketchvault.errors import Unavailable
 from sketchvault.storage.models import JobRow, now
 from sketchvault.vault.jobs.runner import JobRunner
 from tests.harness import in_process, live_server, ok, problem, wait_until
-from tests.jobs.support import charges, ended, look, request, result, submit
+from tests.vault.jobs.support import charges, ended, look, request, result, submit
 
 
 @contextmanager

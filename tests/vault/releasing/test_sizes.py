@@ -5,7 +5,7 @@ import math
 import pytest
 
 from tests.harness import ok
-from tests.privacy.support import SURVEY, people
+from tests.register import SURVEY, people
 
 SMALL = 1500
 

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from tests.harness import ok, problem, wait_until
-from tests.privacy.support import DECLARED, SURVEY, people, private_budget
+from tests.register import DECLARED, SURVEY, people, private_budget
 
 DP = {"columns": DECLARED, "dp": {"epsilon": 2, "delta": 1e-5}}
 TWICE = {"derived": {"twice": "2 * age"}}

@@ -11,7 +11,7 @@ from sketchvault.vault.releasing.planning import plan_for
 from sketchvault.vault.releasing.plans import memory_for
 from sketchvault.vault.work.admission import Memo, Workload, interruptible
 from tests.harness import in_process, ok, problem, wait_until
-from tests.jobs.support import LATER, charges, look, request, result, submit, surveys_charged
+from tests.vault.jobs.support import LATER, charges, look, request, result, submit, surveys_charged
 
 ROWS = 20_000
 

@@ -6,7 +6,7 @@ import pytest
 
 from sketchvault.privacy.dp.calibration import noise_ratio
 from tests.harness import coefficient, ok, problem
-from tests.privacy.support import DECLARED, changed, people, private_budget
+from tests.register import DECLARED, changed, people, private_budget
 
 FROM_THE_NUMBERS = {"id", "version", "sha256", "rows", "created_at"}
 WEIGHTED = DECLARED | {"age": {"bounds": [20, 60], "weight": True}}

@@ -13,7 +13,7 @@ from sketchvault.sketching.factor import dense_block
 from sketchvault.sketching.methods import Operator
 from tests.harness import coefficient, ok
 from tests.inference.support import assert_rate, covers
-from tests.privacy.support import PROJECTIONS, key, scanner_of
+from tests.register import PROJECTIONS, key, scanner_of
 
 
 def test_seventeen_textbook_regressions_are_served_with_no_size(service, shared_data):

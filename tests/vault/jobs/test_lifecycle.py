@@ -10,7 +10,17 @@ from sketchvault.vault.context.installation import Actor
 from sketchvault.vault.releasing import fits
 from sketchvault.vault.work.progress import Progress
 from tests.harness import in_process, ok, problem, survey, wait_until
-from tests.jobs.support import FORMULA, LATER, charges, ended, look, request, result, submit, surveys_charged
+from tests.vault.jobs.support import (
+    FORMULA,
+    LATER,
+    charges,
+    ended,
+    look,
+    request,
+    result,
+    submit,
+    surveys_charged,
+)
 
 ROWS = 4 * BLOCK_ROWS + 77
 POLICY = {"analysts": ["ana", "bob"], "exposure": {"total": 100}}

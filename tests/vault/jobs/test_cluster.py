@@ -13,8 +13,8 @@ from sketchvault.sketching.methods import BLOCK_ROWS, PROJECTIONS
 from sketchvault.vault.context.installation import Vault
 from sketchvault.vault.work import cluster as back_end
 from tests.harness import free_port, in_process, ok, problem, survey, wait_until
-from tests.jobs.dask_cluster import kill, reads, rows_read, running_cluster
-from tests.jobs.support import FORMULA, charges, ended, look, request, result, submit
+from tests.vault.jobs.dask_cluster import kill, reads, rows_read, running_cluster
+from tests.vault.jobs.support import FORMULA, charges, ended, look, request, result, submit
 
 ROWS = 7 * BLOCK_ROWS + 1234
 POLICY = {"exposure": {"total": 100}, "columns": {"perwt": {"weight": True}}}

@@ -8,7 +8,7 @@ from sketchvault.sketching.methods import METHODS
 from sketchvault.sketching.scanning import ThreadScanner
 from sketchvault.vault.work.progress import Progress
 from tests.harness import coefficient, ok, problem
-from tests.privacy.support import ROWS, SURVEY, changed, people, private_budget
+from tests.register import ROWS, SURVEY, changed, people, private_budget
 
 AWKWARD = changed(people(), 7, wage=1e5)
 

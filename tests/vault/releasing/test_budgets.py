@@ -12,7 +12,7 @@ from sketchvault.storage.ledger import Ledger
 from sketchvault.storage.models import ChargeRow
 from sketchvault.vault.releasing.drafts import Draft
 from tests.harness import ok, problem
-from tests.privacy.support import DECLARED, SURVEY, people, private_budget
+from tests.register import DECLARED, SURVEY, people, private_budget
 
 BOTH_KINDS = {"columns": DECLARED, "dp": {"epsilon": 1, "delta": 1e-5}}
 

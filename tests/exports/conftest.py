@@ -1,0 +1,3 @@
+from tests.api.conftest import loaded
+
+__all__ = ["loaded"]
