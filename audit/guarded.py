@@ -13,7 +13,7 @@ from sketchvault.policy import Policy
 from sketchvault.privacy.guarding import pricing as prices
 from sketchvault.privacy.guarding.guarded_sketch import guarded_sketch
 from sketchvault.privacy.guarding.survey import Guard, Survey
-from sketchvault.privacy.guarding.tempering import Tempered
+from sketchvault.privacy.guarding.tempered import Tempered
 from sketchvault.sketching.blocks import Floats, Scanner, Source
 from sketchvault.sketching.keystream import derive_key
 from sketchvault.sketching.methods import Method, Operator

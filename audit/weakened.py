@@ -12,7 +12,7 @@ from unittest.mock import patch
 from audit.experiment import Experiment, Observation, Pair
 from audit.pairs import PAIRS
 from sketchvault.privacy.guarding.survey import Guard, Survey
-from sketchvault.privacy.guarding.tempering import Tempered
+from sketchvault.privacy.guarding.tempered import Tempered
 from sketchvault.sketching.blocks import Floats, Scanner
 from sketchvault.sketching.factor import factorize, gaussian_from_factor
 from sketchvault.sketching.methods import Operator

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sketchvault.sketching.compiled import by_group
 from sketchvault.sketching.factor import factorize
 from sketchvault.sketching.influence import max_leverage
 from sketchvault.sketching.methods import KEY_BYTES, PROJECTIONS, Operator
@@ -17,3 +18,7 @@ def warm_up() -> None:
         max_leverage(scanner, factorize(scanner))
         for method in PROJECTIONS:
             apply(Operator(method, 2, bytes(KEY_BYTES)), scanner)
+    groups = np.zeros(2, np.int32)
+    by_group.add_by_group(np.eye(2), np.ones(2), groups, np.zeros((1, 2)))
+    by_group.subtract_means(np.eye(2), groups, np.zeros((1, 2)))
+    by_group.rotate_into(np.eye(2), groups, np.zeros((1, 2, 2)))

@@ -4,7 +4,7 @@ import numpy as np
 
 from sketchvault.privacy.guarding.blending import blend
 from sketchvault.privacy.guarding.null_directions import remove_null_directions
-from sketchvault.privacy.guarding.tempering import Tempered
+from sketchvault.privacy.guarding.tempered import Tempered
 from sketchvault.privacy.low_bits import cover
 from sketchvault.sketching.blas import serial_blas
 from sketchvault.sketching.blocks import Floats, Scanner

@@ -30,9 +30,7 @@ class Frame:
     def __init__(self, rows: HeldRows, anchor: Floats, shape: Shape) -> None:
         self._anchor, self._shape = anchor, shape
         self._kept = kept = np.flatnonzero(shape.independent)
-        self.lost = anchor == 0
-        """Rows that have no coordinates: they may lie outside the span of the others."""
-        rows = rows.weighted(1.0 * ~self.lost)
+        rows = rows.weighted(1.0 * (anchor > 0))  # those left out may lie outside the others' span
         triangle = shape.r[np.ix_(kept, kept)]
         norms = np.sqrt(np.square(triangle).sum(axis=0))
         triangle /= norms

@@ -1,21 +1,44 @@
 """The survey: it picks, once for a design and under noise, how hard the design is tempered."""
 
-from dataclasses import dataclass, field, replace
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from sketchvault.privacy.guarding.draws import Caps, Draws
-from sketchvault.privacy.guarding.near_rows import FIRST_ROWS, MARGIN, NearRows, Weighed
-from sketchvault.privacy.guarding.pricing import LEAST_STRENGTH, strength_below
-from sketchvault.privacy.guarding.tempering import Tempered, strength_at_loss, temper
-from sketchvault.privacy.guarding.weights import Weights
+from sketchvault.privacy.guarding.absorbing import Residuals
+from sketchvault.privacy.guarding.draws import Draws
+from sketchvault.privacy.guarding.near_rows import FIRST_ROWS, MARGIN, NearRows
+from sketchvault.privacy.guarding.pricing import LEAST_STRENGTH, strength_below, survey_exposure
+from sketchvault.privacy.guarding.screening import Screened, bytes_a_row, most_strength
+from sketchvault.privacy.guarding.tempered import Tempered
+from sketchvault.privacy.guarding.unit_holder import UnitHolder
 from sketchvault.sketching.blas import serial_blas
 from sketchvault.sketching.blocks import Scanner
+from sketchvault.sketching.keystream import derive_key
+from sketchvault.sketching.partialling import demeaned, level_means
 
-# Half of this is just above 2^15, where a release of any size costs less than its survey.
-_MOST_STRENGTH = 72_000.0
-_MOST_HELD_BYTES = 2**30
-_RESTORED = 8
+# A unit's rows are counted up to this many times the table's rows for each unit.
+_COUNTED_SHARE = 4
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What the guard does with a design besides tempering its rows."""
+
+    controls: int = 0
+    """So many leading columns are partialled out. Of the rest, one that depends on earlier ones is zeroed."""
+    unit: bool = False
+    """`Block.units` is what the policy protects."""
+    levels: bool = False
+    """The means within `Block.units` are taken out."""
+
+    @property
+    def absorbs(self) -> bool:
+        return self.levels or self.controls > 0
+
+    @property
+    def grouped(self) -> bool:
+        return self.levels or self.unit
 
 
 @dataclass(frozen=True)
@@ -28,69 +51,82 @@ class Survey:
     """The row count, with noise."""
     empty: bool
     """No row is left after tempering."""
+    units: int | None = None
+    """The count of units or levels, with noise."""
+    first_strength: float | None = field(default=None, repr=False)
+    """With controls, the secret K of the whole design."""
 
 
 @dataclass(frozen=True)
 class Guard:
-    """`key` belongs to one design of one version and to this `noise`, sigma, and is used for nothing else."""
+    """`key` belongs to one design of one version, this `structure` and this `noise`, sigma."""
 
     key: bytes = field(repr=False)
     noise: float
+    structure: Structure = Structure()
+    published_rows: int = 0
+    """The table's. With a `unit`, it bounds what one unit adds to the count of rows."""
 
-    def survey(self, scanner: Scanner, *, most: float = _MOST_STRENGTH) -> tuple[Survey, Tempered]:
-        draws = Draws(self.key)
+    @property
+    def multiplier(self) -> int:
+        """Of every charge. A row can replace all that its level contributes, where a unit can only add."""
+        return 2 if self.structure.levels and not self.structure.unit else 1
+
+    @property
+    def survey_exposure(self) -> float:
+        return self.multiplier * math.sqrt(2 if self.structure.absorbs else 1) * survey_exposure(self.noise)
+
+    def survey(self, scanner: Scanner) -> tuple[Survey, Tempered]:
         with serial_blas():
-            near, screened = self._screen(scanner)
-            largest = 0.0
-            if screened is not None:
-                most = min(most, _MOST_STRENGTH, _most_strength(near.held.width, len(near.held.runs)))
-                largest = strength_at_loss(near, screened, _restored(screened), self._loss, most)
-            # The half keeps what survives well away from collapse, where one row would move many others.
-            secret = max((largest + self.noise * draws.normal("strength")) / 2, LEAST_STRENGTH)
-            rows = max(round(near.rows + 3 * self.noise * draws.normal("rows")), 0)
-            tempered = _finish(near, screened, Caps(draws, secret), strength_below(secret))
-        return Survey(secret, tempered.strength, rows, empty=not tempered.factor.rows), tempered
+            return self._run(scanner, None, None)
 
     def temper(self, scanner: Scanner, survey: Survey, harder: float | None = None) -> Tempered:
         """At the survey's strength or, for a size beyond it, at the public strength `harder`."""
-        draws = Draws(self.key)
-        caps = Caps(draws, survey.secret_strength) if harder is None else Caps(draws, harder, "harder")
+        if harder is not None and self.structure.absorbs:
+            raise ValueError("residuals are not tempered harder")
         with serial_blas():
-            return _finish(*self._screen(scanner), caps, harder or survey.strength)
+            return self._run(scanner, survey, harder)[1]
 
-    @property
-    def _loss(self) -> float:
-        """The weight that may be lost. A floor on it would make some strengths impossible for some tables."""
-        return self.noise * (3 + Draws(self.key).normal("loss"))
+    def _run(self, scanner: Scanner, known: Survey | None, harder: float | None) -> tuple[Survey, Tempered]:
+        structure, draws, width = self.structure, Draws(self.key), scanner.source.width
+        means = level_means(scanner) if structure.levels else None
+        whole = scanner if means is None else demeaned(scanner, means)
+        screened = Screened(whole, draws, self.noise, by_unit=structure.grouped)
+        near, first = screened.near, None
+        if known is None:
+            strength = screened.strength(width if structure.grouped else len(near.held.rows.runs))
+        else:
+            strength = known.first_strength or known.secret_strength
+        weighed = screened.tempered(harder or strength, harder=harder is not None)
+        tempered: Tempered | None = Tempered.of(weighed, near, harder or strength_below(strength))
+        if structure.absorbs:
+            first, strength, tempered = strength, LEAST_STRENGTH, None
+            if weighed is not None:
+                later = Draws(derive_key(self.key, "residuals", b""))
+                residuals = Residuals(scanner, means, structure.controls, near, weighed, later, self.noise)
+                strength, tempered = residuals.temper(first, known and known.secret_strength)
+        tempered = tempered or Tempered.nothing(width - structure.controls, LEAST_STRENGTH, near.rows)
+        rows, units = self._counts(near)
+        return Survey(
+            strength, strength_below(strength), rows, not tempered.factor.rows, units, first
+        ), tempered
 
-    def _screen(self, scanner: Scanner) -> tuple[NearRows, Weighed | None]:
-        """Leaves out small groups, at a threshold with noise that no two groups share."""
-        caps = Caps(Draws(self.key), max(self._loss, 1.5 * self.noise), "screen")
-        near = NearRows(scanner, caps)
-        return near, temper(near, near.untouched, Weights(), caps)
+    def _counts(self, near: NearRows) -> tuple[int, int | None]:
+        def noisy(count: float, label: str) -> int:
+            return max(round(count + 3 * self.noise * Draws(self.key).normal(label)), 0)
 
-
-def _restored(screened: Weighed) -> Weights:
-    """What collapsed stays out, groups of like outliers stay down, and ordinary rows are back at 1."""
-    return replace(screened.weights, values=np.minimum(_RESTORED * screened.weights.values, 1))
-
-
-def _finish(near: NearRows, screened: Weighed | None, caps: Caps, strength: float) -> Tempered:
-    weighed = None if screened is None else temper(near, screened, _restored(screened), caps)
-    return Tempered.of(weighed, near, strength)
-
-
-def _bytes_a_row(runs: int) -> int:
-    return 32 * runs + 64
-
-
-def _most_strength(width: int, runs: int) -> float:
-    """Leverages sum to the width, so at most width * K rows can be near a cap of 1/K."""
-    return _MOST_HELD_BYTES / (MARGIN * max(width, 1) * _bytes_a_row(runs))
+        if not isinstance(near.held, UnitHolder):
+            return noisy(near.rows, "rows"), None
+        sizes = near.held.all_sizes[near.held.all_sizes > 0]
+        units = noisy(len(sizes), "units")
+        if not self.structure.unit:
+            return noisy(near.rows, "rows"), units
+        most = max(math.ceil(_COUNTED_SHARE * self.published_rows / max(units, 3 * self.noise)), 1)
+        rows = most * noisy(np.minimum(sizes, most).sum() / most, "rows")
+        return max(min(rows, self.published_rows), units), units
 
 
 def memory_needed(published_rows: int, width: int, runs: int, noise: float) -> int:
     """An upper estimate in bytes, from public figures alone."""
-    strength = min(_MOST_STRENGTH, _most_strength(width, runs)) + 8 * noise
-    held = min(published_rows, 2 * FIRST_ROWS + MARGIN * width * strength)
-    return int(held * _bytes_a_row(runs)) + 128 * width**2
+    held = min(published_rows, 2 * FIRST_ROWS + MARGIN * width * (most_strength(width, runs) + 8 * noise))
+    return int(held * bytes_a_row(runs)) + 128 * width**2

@@ -6,79 +6,19 @@ An outlier settles at its cap. A direction that fewer than about K rows hold up 
 so those rows collapse, and a cell of one person gives the same release as an empty one.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from sketchvault.privacy.guarding.draws import Caps
-from sketchvault.privacy.guarding.near_rows import NearRows, Weighed
-from sketchvault.privacy.guarding.rank import Shape
-from sketchvault.privacy.guarding.reweighing import Frame
+from sketchvault.privacy.guarding.near_rows import Leverages, NearRows, Weighed
 from sketchvault.privacy.guarding.weights import Weights
-from sketchvault.sketching.blocks import Floats, Scanner, Source
-from sketchvault.sketching.factor import Factor
-from sketchvault.sketching.mapping import MappedSource, mapped
+from sketchvault.sketching.blocks import Floats
 
 # Weights near their limit from above. Aiming at a K this much larger, they meet the cap in a few rounds.
 _OVERSHOOT = 0.1
 # How far K may still be from its limit when the search for it ends. The survey's noise is far larger.
 _PRECISION = 0.25
-
-
-@dataclass(frozen=True)
-class Tempered:
-    """A design as guarded releases see it. Only `strength` is for analysts' eyes."""
-
-    factor: Factor
-    weights: Weights
-    strength: float
-    """No weighted row has a leverage above 1 / strength."""
-    rows: int
-    """Before tempering."""
-
-    @classmethod
-    def of(cls, weighed: Weighed | None, near: NearRows, strength: float) -> "Tempered":
-        if weighed is None or not weighed.shape.independent.any():
-            nothing = np.zeros_like(near.untouched.shape.r)
-            return cls(Factor(nothing, 0, nothing.diagonal() > 0), Weights(others=0.0), strength, near.rows)
-        kept = near.rows - int(np.count_nonzero(weighed.weights.values == 0))
-        return cls(
-            Factor(weighed.shape.r, kept, weighed.shape.independent), weighed.weights, strength, near.rows
-        )
-
-    @property
-    def left_out(self) -> int:
-        return self.rows - self.factor.rows
-
-    @property
-    def weight_lost(self) -> float:
-        return float((1 - self.weights.values).sum()) if self.factor.rows else float(self.rows)
-
-    @property
-    def nbytes(self) -> int:
-        return self.factor.r.nbytes + 2 * self.weights.values.nbytes
-
-    def source(self, source: Source) -> Source:
-        return MappedSource(source, self.weights, source.width)
-
-    def scanner(self, scanner: Scanner) -> Scanner:
-        return mapped(scanner, self.weights)
-
-
-class _Leverages:
-    """Follows the held rows' leverages as their weights change. Scale and rank are decided anew each time."""
-
-    def __init__(self, near: NearRows, start: Weighed) -> None:
-        self._near, self.rule = near, near.rule
-        self.frame = Frame(near.held, start.weights.at(near.positions), start.shape)
-
-    def at(self, weights: Floats) -> tuple[Shape, Floats]:
-        found = self.frame.at(weights)
-        if found is None or not self.rule.upholds(found[0]):
-            self.frame = self._near.frame(weights, self.rule)
-            found = self.frame.at(weights)
-            assert found is not None
-        return found
 
 
 def temper(near: NearRows, start: Weighed, ceiling: Weights, caps: Caps) -> Weighed | None:
@@ -88,16 +28,16 @@ def temper(near: NearRows, start: Weighed, ceiling: Weights, caps: Caps) -> Weig
     """
 
     def iterate() -> Weighed:
-        if not near.held.rows:
+        if not len(near.members):
             return replace(start, caps=caps)
-        weights, leverages = ceiling.at(near.positions), _Leverages(near, start)
-        shares, cutoffs = caps.shares(near.positions), caps.draws.cutoffs(near.positions)
+        weights, leverages = ceiling.at(near.members), Leverages(near, start)
+        shares, cutoffs = caps.shares(near.members), caps.draws.cutoffs(near.members)
         rounds = caps.draws.rounds()
         for done in range(2 * rounds):
             shape, squares = leverages.at(weights)
             over = weights * squares * caps.strength > shares
             if not over.any():
-                return Weighed(Weights.below_one(near.positions, weights), shape, caps)
+                return Weighed(near.weights(weights), shape, caps)
             if done < rounds:
                 with np.errstate(divide="ignore"):
                     weights = np.minimum(weights, shares / ((caps.strength + _OVERSHOOT) * np.abs(squares)))
@@ -123,21 +63,21 @@ def strength_at_loss(near: NearRows, start: Weighed, ceiling: Weights, loss: flo
     draws = start.caps.draws
 
     def iterate() -> Weighed:
-        if not near.held.rows:
+        if not len(near.members):
             return replace(start, caps=Caps(draws, most))
-        tops, leverages = ceiling.at(near.positions), _Leverages(near, start)
-        weights, cutoffs, cap = tops, draws.cutoffs(near.positions), 1 / most
+        tops, leverages = ceiling.at(near.members), Leverages(near, start)
+        weights, cutoffs, cap = tops, draws.cutoffs(near.members), 1 / most
         for _ in range(draws.rounds()):
             shape, squares = leverages.at(weights)
             # Weights may rise again here, and a direction must not come and go with them.
             leverages.rule = leverages.rule.only(shape.independent)
-            reach = np.where(leverages.frame.lost, 0.0, 1 / np.maximum(squares, 1e-300))
+            reach = np.where(leverages.lost, 0.0, 1 / np.maximum(squares, 1e-300))
             cap = max(_cap_at_loss(tops, reach, loss, cap), 1 / most)
             before, weights = weights, np.minimum(tops, cap * reach)
             weights[weights < cutoffs] = 0
             if (np.abs(weights - before) <= _PRECISION * cap * before).all():
                 break
-        return Weighed(Weights.below_one(near.positions, before), shape, Caps(draws, 1 / cap))
+        return Weighed(near.weights(before), shape, Caps(draws, 1 / cap))
 
     result = near.settle(iterate) if loss > 0 else None
     return 0.0 if result is None else result.caps.strength

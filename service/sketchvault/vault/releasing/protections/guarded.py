@@ -10,7 +10,7 @@ from sketchvault.contract.sketches import EMPTY_COLUMNS, TEMPERED_NOTE
 from sketchvault.inference.names import listed
 from sketchvault.privacy.guarding import pricing
 from sketchvault.privacy.guarding.guarded_sketch import guarded_sketch
-from sketchvault.privacy.guarding.tempering import Tempered
+from sketchvault.privacy.guarding.tempered import Tempered
 from sketchvault.sketching.factor import factorize
 from sketchvault.sketching.methods import PROJECTIONS
 from sketchvault.storage.models import ChargeRow, SurveyRow

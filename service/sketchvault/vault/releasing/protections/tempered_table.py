@@ -7,7 +7,7 @@ from sketchvault.policy import Policy
 from sketchvault.privacy.budget import Cost
 from sketchvault.privacy.guarding.pricing import survey_exposure, survey_noise
 from sketchvault.privacy.guarding.survey import Guard, Survey, memory_needed
-from sketchvault.privacy.guarding.tempering import Tempered
+from sketchvault.privacy.guarding.tempered import Tempered
 from sketchvault.storage.models import Document, VersionRow
 from sketchvault.vault.context.installation import Vault
 from sketchvault.vault.releasing.plans import Reader, Surveyor, keyed, keyed_id

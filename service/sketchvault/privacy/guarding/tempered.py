@@ -1,0 +1,71 @@
+"""A design as guarded releases see it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketchvault.privacy.guarding.near_rows import NearRows, Weighed
+from sketchvault.privacy.guarding.weights import Weights
+from sketchvault.sketching.blocks import Block, Floats, Scanner, Source
+from sketchvault.sketching.factor import Factor
+from sketchvault.sketching.mapping import MappedSource, mapped
+from sketchvault.sketching.partialling import Combination
+
+
+@dataclass(frozen=True)
+class Absorbed:
+    """How the controls were taken out."""
+
+    residuals: Combination
+    controls: Floats
+    """Their triangular factor, under the weights that they were partialled with."""
+
+
+@dataclass(frozen=True)
+class Tempered:
+    """Only `strength` is for analysts' eyes. With `absorbed`, the design is that of the residuals."""
+
+    factor: Factor
+    weights: Weights
+    strength: float
+    """No weighted row, or unit, has a leverage above 1 / strength."""
+    rows: int
+    """Before tempering."""
+    weight_lost: float
+    absorbed: Absorbed | None = None
+
+    @classmethod
+    def nothing(cls, width: int, strength: float, rows: int) -> "Tempered":
+        """No row is left."""
+        factor = Factor(np.zeros((width, width)), 0, np.zeros(width, bool))
+        return cls(factor, Weights(others=0.0), strength, rows, float(rows))
+
+    @classmethod
+    def of(cls, weighed: Weighed | None, near: NearRows, strength: float) -> "Tempered":
+        """`near` holds every member that has a weight of its own."""
+        if weighed is None or not weighed.shape.independent.any():
+            return cls.nothing(len(near.untouched.shape.r), strength, near.rows)
+        weights, sizes = weighed.weights.at(near.members), near.held.sizes
+        factor = Factor(weighed.shape.r, near.rows - int(sizes @ (weights == 0)), weighed.shape.independent)
+        return cls(factor, weighed.weights, strength, near.rows, float(sizes @ (1 - weights)))
+
+    @property
+    def left_out(self) -> int:
+        return self.rows - self.factor.rows
+
+    @property
+    def nbytes(self) -> int:
+        arrays = [self.factor.r, self.weights.values, self.weights.members]
+        if self.absorbed is not None:
+            means = self.absorbed.residuals.means
+            arrays += [self.absorbed.controls, *([] if means is None else [means.means, means.counts])]
+        return sum(array.nbytes for array in arrays)
+
+    def __call__(self, block: Block) -> Block:
+        return self.weights(block if self.absorbed is None else self.absorbed.residuals(block))
+
+    def source(self, source: Source) -> Source:
+        return MappedSource(source, self, len(self.factor.r))
+
+    def scanner(self, scanner: Scanner) -> Scanner:
+        return mapped(scanner, self, len(self.factor.r))
