@@ -1,0 +1,222 @@
+"""A guarded release of a fit's scores, from which come errors for the population coefficient.
+
+The scores are one more design: surveyed, tempered and given a small Gaussian sketch. With many clusters,
+their sums are the rows of that design. With few, each sum gets noise that covers one tempered row.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from sketchvault.privacy.guarding import pricing
+from sketchvault.privacy.guarding.cluster_slots import Slots, cell_sums, in_memory
+from sketchvault.privacy.guarding.draws import Draws
+from sketchvault.privacy.guarding.guarded_sketch import guarded_sketch
+from sketchvault.privacy.guarding.survey import Guard, Structure, Survey
+from sketchvault.privacy.guarding.tempered import Tempered
+from sketchvault.privacy.low_bits import snap
+from sketchvault.sketching.blas import serial_blas
+from sketchvault.sketching.blocks import Floats, Scanner
+from sketchvault.sketching.factor import column_norms
+from sketchvault.sketching.groups import group_sizes
+from sketchvault.sketching.keystream import derive_key
+from sketchvault.sketching.mapping import mapped
+from sketchvault.sketching.methods import Operator
+from sketchvault.sketching.scores import ScoreMaps, cluster_sums, scores_of
+
+_USUAL_SIZE = 400
+_ROWS_A_COLUMN = 4
+_LARGEST_SCORE = 1e100
+_CONTROLS_EXPOSURE = 0.075
+# Sums are tempered from this many clusters on, and from fewer where a table is too weak to bear noise.
+_MANY_CLUSTERS, _ENOUGH_CLUSTERS, _WEAK_TABLE = 2000, 300, 1500
+# More exposure would buy little once the noise on the sums is this share of the unclustered meat.
+_FAINT_NOISE = 0.25
+# Tempering at K takes about this many caps of 1/K from the squares of a product of two normals.
+_TEMPERED_AWAY = 8
+
+Path = Literal["rows", "sums", "slots"]
+
+
+@dataclass(frozen=True)
+class Clustering:
+    levels: int | None
+    """How many there are, if the column's levels are published."""
+    is_unit: bool
+    """It is the column of `Block.units`."""
+
+
+@dataclass(frozen=True)
+class ScoreSurvey:
+    path: Path
+    secret_strength: float = field(repr=False)
+    strength: float
+    empty: bool
+    clusters: int | None
+    """Their published or noisy number, if one is known."""
+
+
+@dataclass(frozen=True)
+class ScorePrice:
+    exposure: float
+    size: int
+    sums_exposure: float
+    """The part that the slots' sums take, before any doubling."""
+
+
+@dataclass(frozen=True)
+class ScoreRelease:
+    """Without `sums` the meat is S'S, for the `sketch` S. Each row of `sums` has noise of covariance
+    `noise` times S'S. The meat has at most `df` degrees of freedom."""
+
+    sketch: Floats
+    sums: Floats | None
+    noise: float
+    df: float
+    clusters: int | None
+
+
+@dataclass(frozen=True)
+class ScoreGuard:
+    """`guard` is the sketch's own. `maps` come from the released sketch alone, and `key` belongs to both."""
+
+    key: bytes = field(repr=False)
+    guard: Guard
+    maps: ScoreMaps
+    clustering: Clustering | None = None
+
+    @property
+    def survey_exposure(self) -> float:
+        noise = self.guard.noise
+        may_sum = self.clustering is not None and not self.guard.structure.grouped
+        return math.hypot(
+            self._multiplier("sums" if may_sum else "rows") * pricing.survey_exposure(noise),
+            self.guard.multiplier * _CONTROLS_EXPOSURE if self.guard.structure.controls else 0,
+            1 / (3 * noise) if may_sum else 0,
+        )
+
+    def survey(self, scanner: Scanner, survey: Survey, tempered: Tempered) -> ScoreSurvey:
+        """The three arguments are the sketch's own."""
+        with serial_blas():
+            path, clusters = self._path(scanner, survey)
+            found, _ = self._guard(path).survey(self._design(path, scanner, survey, tempered))
+        return ScoreSurvey(path, found.secret_strength, found.strength, found.empty, clusters)
+
+    def price(self, found: ScoreSurvey, per_release: float, available: float) -> ScorePrice | None:
+        """Within half of `per_release` where that is enough. None if no release can be had."""
+        multiplier, parts = self._multiplier(found.path), math.sqrt(2 if found.path == "slots" else 1)
+        most = min(per_release, available) / multiplier / parts
+        usual, least = min(per_release / 2 / multiplier, most), _ROWS_A_COLUMN * self.maps.width
+        size = max(min(pricing.largest_size(found.strength, usual), _USUAL_SIZE), pricing.LEAST_SIZE, least)
+        # Tempering harder would make the errors too small, so the size is bought in full or not at all.
+        exposure = pricing.exposure(found.strength, size)
+        if found.empty or exposure > most:
+            return None
+        sums = 0.0
+        if found.path == "slots":
+            sums = min(math.sqrt(self._slots.count / (_FAINT_NOISE * found.strength)), most)
+        return ScorePrice(multiplier * math.hypot(exposure, sums), size, sums)
+
+    def release(
+        self, scanner: Scanner, survey: Survey, tempered: Tempered, found: ScoreSurvey, price: ScorePrice
+    ) -> ScoreRelease:
+        with serial_blas():
+            design = self._design(found.path, scanner, survey, tempered)
+            known = Survey(found.secret_strength, found.strength, 0, found.empty)
+            scores = self._guard(found.path).temper(design, known)
+            key = derive_key(self.key, "release", f"{price.size} {price.sums_exposure!r}".encode())
+            sketch = guarded_sketch(Operator("gaussian", price.size, key), design, scores)
+            sums, noise = None, 0.0
+            if found.path == "slots":
+                # In the sketch's metric a row is longer than in the true one, by an inverse Wishart's mean.
+                stretch = price.size / (price.size - self.maps.width - 1)
+                noise = stretch / (found.strength * price.sums_exposure**2)
+                sums = self._noisy_sums(scores, design, sketch, noise, Draws(key))
+        scale, df = self._allowances(survey, tempered, found, price.size)
+        return ScoreRelease(scale * sketch, None if sums is None else scale * sums, noise, df, found.clusters)
+
+    def _multiplier(self, path: Path) -> int:
+        """A row can replace its cluster's whole sum."""
+        return 2 if path == "sums" and not self.guard.structure.unit else self.guard.multiplier
+
+    def _guard(self, path: Path) -> Guard:
+        by_unit = self.guard.structure.grouped and path != "sums"
+        return Guard(derive_key(self.key, "survey", path.encode()), self.guard.noise, Structure(unit=by_unit))
+
+    @property
+    def _slots(self) -> Slots:
+        return Slots(Draws(self.key), self.clustering.levels if self.clustering else None)
+
+    def _path(self, scanner: Scanner, survey: Survey) -> tuple[Path, int | None]:
+        clustering = self.clustering
+        if clustering is None:
+            return "rows", None
+        if self.guard.structure.grouped:
+            # A unit may reach into any number of other clusters, so those are not counted or tempered.
+            return ("sums", survey.units) if clustering.is_unit else ("slots", clustering.levels)
+        if clustering.levels == self._slots.count:
+            return "slots", clustering.levels
+        present = np.count_nonzero(group_sizes(scanner, "clusters"))
+        count = max(round(present + 3 * self.guard.noise * Draws(self.key).normal("clusters")), 1)
+        many = count >= (_ENOUGH_CLUSTERS if survey.strength < _WEAK_TABLE else _MANY_CLUSTERS)
+        return "sums" if many else "slots", count
+
+    def _design(self, path: Path, scanner: Scanner, survey: Survey, tempered: Tempered) -> Scanner:
+        blurred = self._with_noisy_controls(survey, tempered)
+        scores = scores_of(blurred.scanner(scanner), replace(self.maps, largest=_LARGEST_SCORE))
+        if path == "rows":
+            return scores
+        if path == "sums":
+            return in_memory(cluster_sums(scores))
+        slotted = mapped(scores, self._slots)
+        return cell_sums(slotted) if self.guard.structure.grouped else slotted
+
+    def _controls_noise(self, survey: Survey) -> float:
+        """A row moves the controls' coefficients by at most 1 / sqrt(K1 K2) of these units."""
+        first = pricing.strength_below(survey.first_strength or pricing.LEAST_STRENGTH)
+        return 1 / (_CONTROLS_EXPOSURE**2 * first * survey.strength)
+
+    def _with_noisy_controls(self, survey: Survey, tempered: Tempered) -> Tempered:
+        """A score must depend on its own row and on paid noise alone, and an exact residual does not."""
+        absorbed = tempered.absorbed
+        if absorbed is None or not len(kept := np.flatnonzero(absorbed.controls.diagonal())):
+            return tempered
+        basis, r = absorbed.controls[np.ix_(kept, kept)], tempered.factor.r
+        draws = Draws(self.key).normals("controls", len(absorbed.controls) * len(r)).reshape(-1, len(r))
+        matrix, norms = absorbed.residuals.matrix.copy(), column_norms(basis)
+        noise = math.sqrt(self._controls_noise(survey)) * draws[kept] @ r
+        matrix[kept] += solve_triangular(basis / norms, noise) / norms[:, None]
+        residuals = replace(absorbed.residuals, matrix=matrix)
+        return replace(tempered, absorbed=replace(absorbed, residuals=residuals))
+
+    def _noisy_sums(
+        self, scores: Tempered, design: Scanner, sketch: Floats, noise: float, draws: Draws
+    ) -> Floats:
+        """The noise is shaped by the released sketch, so it is known exactly and tells nothing more."""
+        kept, slots = scores.factor.independent, self._slots.count
+        if not kept.any():
+            return np.zeros((slots, len(kept)))
+        sums = cluster_sums(scores.scanner(design))[:, kept]
+        norms = column_norms(sketch[:, kept])
+        basis, triangle = np.linalg.qr(sketch[:, kept] / norms)
+        whitened = math.sqrt(noise) * draws.normals("sums", slots * len(norms)).reshape(slots, -1)
+        whitened[: len(sums)] += solve_triangular(triangle, (sums / norms).T, trans="T").T
+        return snap(whitened, math.sqrt(noise)) @ (basis.T @ sketch)
+
+    def _allowances(
+        self, survey: Survey, tempered: Tempered, found: ScoreSurvey, size: int
+    ) -> tuple[float, float]:
+        """What the scores are multiplied by, and their degrees of freedom."""
+        scale, doubt = math.sqrt(1 + _TEMPERED_AWAY / found.strength), 1 / size
+        if found.path == "sums":
+            doubt += 4 / max(found.clusters or 1, found.strength)
+        # The controls' noise widens each residual's square by `excess`. Within a cluster it may not.
+        if tempered.absorbed is not None and found.path == "rows":
+            noise, controls = self._controls_noise(survey), self.guard.structure.controls
+            scale /= 1 + noise * np.count_nonzero(tempered.absorbed.controls.diagonal())
+            excess = noise * controls
+            doubt += 2 * (excess / (1 + excess)) ** 2 / max(controls, 1)
+        return scale, 1 / doubt
