@@ -62,7 +62,7 @@ def test_each_refusal_of_a_small_table_says_what_to_type_and_that_works(tmp_path
 
     terminal.run("policy set mine -", input='{"analysts": ["ana"]}')
     too_large = terminal.run("fit mine 'y ~ x' --size 500000", code=5)
-    terminal.run(f"sketch mine 'y ~ x' --size 500000 {suggested(too_large, '--size')}")
+    terminal.run(f"fit mine 'y ~ x' --size 500000 {suggested(too_large, '--size')}")
     terminal.run("fit mine 'y ~ `pay ($)`'")
 
     few = "fit mine 'y ~ x' --where 'x > 2.5'"

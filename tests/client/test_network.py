@@ -41,7 +41,7 @@ def losing_first_answer(suffix):
 
 
 def test_errors_come_back_as_the_servers_own_types(served, client):
-    served.load(survey(300), "small")
+    served.load(survey(300), "small", expressions="basic")
     with pytest.raises(errors.DisclosureRisk) as refusal:
         client.sketch("small", "lwage ~ educ", size=50_000)
     assert "max_size" in refusal.value.details
