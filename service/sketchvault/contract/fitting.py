@@ -12,6 +12,7 @@ from sketchvault.inference.names import listed
 from sketchvault.inference.options import FitOptions
 from sketchvault.inference.records import FitResult
 from sketchvault.inference.sample import Sample
+from sketchvault.inference.score_design import Scores
 from sketchvault.sketching.blocks import Floats
 from sketchvault.sketching.methods import SAMPLING
 
@@ -41,11 +42,13 @@ def model_of(info: SketchInfo, formula: str | None) -> Model:
     return model_over(formula, info.terms)
 
 
-def fit_on(sample: Sample, info: SketchInfo, model: Model, options: FitOptions) -> FitResult:
+def fit_on(
+    sample: Sample, info: SketchInfo, model: Model, options: FitOptions, scores: Scores | None = None
+) -> FitResult:
     """The fit, with the sketch's own notes and warnings but for those that it has just heeded."""
     empty = [each for each in info.warnings if each.startswith(EMPTY_COLUMNS)]
     try:
-        result = fit(sample, model, options)
+        result = fit(sample, model, options, scores)
     except InvalidInput as error:
         if not empty:
             raise

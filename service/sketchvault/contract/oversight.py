@@ -15,6 +15,7 @@ Event = Literal[
     "charge",
     "survey",
     "release",
+    "scores",
     "reuse",
     "download",
     "fit",

@@ -202,9 +202,18 @@ class ExactFitRequest(RowSelection, FitOptions):
         return self
 
 
+class ScoresInfo(Record):
+    """A release of scores. It is paid for once, and later fits that need it are free."""
+
+    id: str
+    exposure: float = Field(description="What it was charged, its survey apart.")
+    survey_exposure: float
+
+
 class SketchFit(FitResult):
     id: str
     sketch: str
+    scores: ScoresInfo | None = Field(None, description="With `robust` or `cluster` on a guarded sketch.")
 
 
 class ExactFit(FitResult):

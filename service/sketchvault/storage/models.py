@@ -168,7 +168,7 @@ class ChargeRow(Base):
     __tablename__ = "charges"
 
     sketch: Mapped[str] = mapped_column(primary_key=True)
-    """The id of the sketch or the survey that was paid for."""
+    """The id of the sketch, the scores or the survey that was paid for."""
     dataset: Mapped[str] = mapped_column(index=True)
     actor: Mapped[str]
     exposure: Mapped[float]
@@ -186,6 +186,21 @@ class SurveyRow(Base):
     id: Mapped[str] = mapped_column(primary_key=True)
     dataset: Mapped[str]
     findings: Mapped[Document]
+
+
+class ScoresRow(Base):
+    """A release of the scores of one model on a sketch. It is small, and so has no file."""
+
+    __tablename__ = "scores"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    dataset: Mapped[str]
+    sketch: Mapped[str] = mapped_column(ForeignKey("sketches.id"), index=True)
+    policy_revision: Mapped[int]
+    footprint: Mapped[Document]
+    recipe: Mapped[Document]
+    """The model, the clusters, the survey and the price."""
+    numbers: Mapped[Document] = mapped_column(deferred=True)
 
 
 class SettlementRow(Base):

@@ -12,7 +12,7 @@ from sketchvault.policy import Policy
 from sketchvault.privacy.budget import Cost
 from sketchvault.privacy.rounding import round_two_digits
 from sketchvault.privacy.withholding import Footprint, withheld_because
-from sketchvault.storage.models import DatasetRow, Document, PolicyRow, SketchRow, VersionRow
+from sketchvault.storage.models import DatasetRow, Document, PolicyRow, ScoresRow, SketchRow, VersionRow
 from sketchvault.vault.context.installation import Actor, Vault
 
 _COSTS = ("cost", "running_total")
@@ -86,7 +86,7 @@ def footprint_document(footprint: Footprint) -> Document:
     return vars(footprint) | costs | {"sources": sorted(footprint.sources)}
 
 
-def footprint_of(row: SketchRow) -> Footprint:
+def footprint_of(row: SketchRow | ScoresRow) -> Footprint:
     stored = row.footprint
     parsed: Document = {name: cost_of(stored[name]) for name in _COSTS}
     parsed["sources"] = frozenset(stored["sources"])

@@ -15,7 +15,15 @@ from sketchvault.ingest.options import ReadLimits, ReadOptions
 from sketchvault.ingest.reading import Ingested, ingest
 from sketchvault.schema import TableSchema
 from sketchvault.storage.files import file_sha256, sync
-from sketchvault.storage.models import DatasetRow, SettlementRow, SketchRow, SurveyRow, VersionRow, now
+from sketchvault.storage.models import (
+    DatasetRow,
+    ScoresRow,
+    SettlementRow,
+    SketchRow,
+    SurveyRow,
+    VersionRow,
+    now,
+)
 from sketchvault.storage.store import erase_retired
 from sketchvault.storage.tables import StoredTable
 from sketchvault.vault.context import access
@@ -171,7 +179,7 @@ def retire(vault: Vault, actor: Actor, name: str) -> None:
             update(VersionRow).where(VersionRow.dataset == name).values(erased=True, description=None)
         )
         session.execute(update(SketchRow).where(SketchRow.dataset == name).values(erased=True))
-        for table in (SurveyRow, SettlementRow):
+        for table in (SurveyRow, SettlementRow, ScoresRow):
             session.execute(delete(table).where(table.dataset == name))
         vault.ledger.append(session, "retire", actor.name, dataset=name)
     erase_retired(vault.store)

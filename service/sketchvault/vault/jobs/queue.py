@@ -24,6 +24,7 @@ from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.releasing.fits import plan_for_fit
 from sketchvault.vault.releasing.planning import plan_or_log
 from sketchvault.vault.releasing.plans import memory_for
+from sketchvault.vault.releasing.scoring.stored import check_readable
 from sketchvault.vault.releasing.settlements import stored_orders
 from sketchvault.vault.releasing.sketches import read_sketch
 from sketchvault.vault.work.admission import queue_full
@@ -96,6 +97,7 @@ def read_job(vault: Vault, actor: Actor, job: str) -> Job:
             result = row.result
             for sketch in result.get("sketches") or [result.get("sketch") or result["id"]]:
                 access.readable_sketch(vault, session, actor, sketch)
+            check_readable(vault, session, actor, result)
     if row.result is not None and row.kind == "sketch":
         # The reader may get a covered copy, whose figures are its own.
         figures = read_sketch(vault, actor, row.result["id"]).model_dump(include={"sha256", "rows"})

@@ -15,17 +15,26 @@ from sketchvault.storage.models import (
     KeyRow,
     LedgerRow,
     PolicyRow,
+    ScoresRow,
     SketchRow,
     StandingRow,
     SurveyRow,
     VersionRow,
 )
 from sketchvault.vault.context.access import cost_of
+from sketchvault.vault.releasing.scoring.stored import numbers_sha256
 
 CHARGING_EVENTS = ("charge", "release", "reconcile")
 _READING_EVENTS = ("reuse", "download", "fit", "exact_fit", "refusal", "cancel")
+_SCORES_FACTS = ("dataset", "sketch", "recipe", "footprint", "policy_revision")
 
 _Facts = dict[str, Any]
+
+
+def charged_for(entry: LedgerRow) -> str | None:
+    """The id of the scores, the sketch or the survey that a charging entry pays for."""
+    paid_for: str | None = entry.details.get("scores") or entry.sketch or entry.details.get("survey")
+    return paid_for
 
 
 @dataclass
@@ -62,7 +71,7 @@ def _replay(books: _Books, entry: LedgerRow) -> None:
     name, details = entry.dataset, entry.details
     if entry.event in CHARGING_EVENTS and "charge" in details:
         actor, survey = details.get("charged_to", entry.actor), details.get("survey")
-        books.charge(entry.sketch or survey, name, actor, cost_of(details["charge"]), survey)
+        books.charge(charged_for(entry), name, actor, cost_of(details["charge"]), survey)
     match entry.event:
         case "upload":
             version = f"Version {details['version']} of {name!r}"
@@ -72,13 +81,16 @@ def _replay(books: _Books, entry: LedgerRow) -> None:
             books.note(f"Sketch {entry.sketch}", dataset=name, entry=entry.seq, erased=False, **digests)
         case "survey":
             books.note(f"Survey {details['survey']}", dataset=name, findings=details["findings"])
+        case "scores":
+            facts = {fact: details[fact] for fact in ("recipe", "footprint", "sha256", "policy_revision")}
+            books.note(f"Scores {details['scores']}", dataset=name, sketch=entry.sketch, **facts)
         case "policy":
             books.note(f"Policy {details['revision']} of {name!r}", text=details["policy"])
             books.note(f"The policy in force for {name!r}", revision=details["revision"])
         case "retire":
             books.things.pop(f"The policy in force for {name!r}", None)
             for thing, facts in list(books.things.items()):
-                if "findings" in facts and facts["dataset"] == name:
+                if thing.startswith(("Survey ", "Scores ")) and facts["dataset"] == name:
                     del books.things[thing]
                 elif "erased" in facts and facts["dataset"] == name:
                     facts["erased"] = True
@@ -99,6 +111,9 @@ def _from_tables(session: Session) -> _Books:
         books.charge(charge.sketch, charge.dataset, charge.actor, cost, charge.survey)
     for survey in session.scalars(select(SurveyRow)):
         books.note(f"Survey {survey.id}", dataset=survey.dataset, findings=survey.findings)
+    for scores in session.scalars(select(ScoresRow)):
+        facts = {name: getattr(scores, name) for name in _SCORES_FACTS}
+        books.note(f"Scores {scores.id}", sha256=numbers_sha256(scores.numbers), **facts)
     for version in session.scalars(select(VersionRow)):
         facts = {name: getattr(version, name) for name in ("dataset", "sha256", "rows", "erased")}
         books.note(f"Version {version.number} of {version.dataset!r}", **facts)

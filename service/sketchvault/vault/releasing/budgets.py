@@ -124,15 +124,21 @@ def charge(
     *,
     survey: str | None,
     sketch: str | None = None,
+    scores: str | None = None,
     settlement: Document | None = None,
 ) -> None:
-    """For the sketch if one is named, and otherwise for the survey."""
+    """For the first that is named of the scores, the sketch and the survey."""
     dataset = request.dataset
-    session.add(ChargeRow(sketch=sketch or survey, dataset=dataset, actor=actor, survey=survey, **vars(cost)))
+    session.add(
+        ChargeRow(
+            sketch=scores or sketch or survey, dataset=dataset, actor=actor, survey=survey, **vars(cost)
+        )
+    )
     details = {
         "request": request.model_dump(mode="json", exclude_defaults=True),
         "charge": cost_document(cost),
         "survey": survey,
+        "scores": scores,
         "settlement": settlement,
     }
     given = {name: value for name, value in details.items() if value is not None}

@@ -1,7 +1,8 @@
-"""Fits on sketches. They read no stored row, and cost nothing beyond their sketch."""
+"""Fits on sketches. But for the scores of `robust` and `cluster`, they read no row and cost nothing."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from pydantic import BaseModel
@@ -17,11 +18,12 @@ from sketchvault.contract.sketches import (
     StoredFitRequest,
     StoredPoolRequest,
 )
-from sketchvault.errors import InvalidInput, NotFound, TooLarge
+from sketchvault.errors import InvalidInput, NotFound, Refused, TooLarge
 from sketchvault.inference.estimation import check_options
 from sketchvault.inference.model import Model
 from sketchvault.inference.options import FitOptions
-from sketchvault.inference.pooling import pool
+from sketchvault.inference.pooling import pool, robust_pooling
+from sketchvault.inference.sample import Sample
 from sketchvault.inference.wald import Wald
 from sketchvault.storage.models import FitRow
 from sketchvault.vault.context import access
@@ -29,6 +31,9 @@ from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.releasing.planning import plan_or_log
 from sketchvault.vault.releasing.plans import Plan
 from sketchvault.vault.releasing.release import release_all
+from sketchvault.vault.releasing.scoring.requests import Scored
+from sketchvault.vault.releasing.scoring.stored import check_readable
+from sketchvault.vault.releasing.scoring.supply import check_scores, scores_for
 from sketchvault.vault.releasing.sketches import read_sketch, served
 from sketchvault.vault.work.progress import Progress
 
@@ -44,7 +49,7 @@ def fit_sketch(
     else:
         plan = plan_for_fit(vault, actor, request)
         sketch, formula = release_all(vault, actor, plan, progress)[0].info.id, None
-    result = _fit(vault, actor, sketch, formula, request)
+    result = _fit(vault, actor, sketch, formula, request, progress)
     _log_fits(vault, actor, [result], request)
     return result
 
@@ -55,6 +60,8 @@ def pool_fits(
     request: StoredPoolRequest | FreshPoolRequest,
     progress: Progress | None = None,
 ) -> PooledFit:
+    if request.is_robust:
+        raise robust_pooling()
     if isinstance(request, StoredPoolRequest):
         sketches, formula = list(request.sketches), request.formula
     else:
@@ -77,6 +84,10 @@ def plan_for_fit(vault: Vault, actor: Actor, request: FreshFitRequest | FreshPoo
         raise InvalidInput("A fit needs a `formula`; `columns` states no model.", code="formula_required")
     check_options(plan.design.model, request, private=request.epsilon is not None)
     _rehearse_tests(plan.design.model, request)
+    if request.is_robust:
+        if isinstance(request, FreshPoolRequest):
+            raise robust_pooling()
+        check_scores(vault, plan, request)
     return plan
 
 
@@ -100,7 +111,14 @@ def _check_poolable(vault: Vault, actor: Actor, sketches: list[str]) -> bool:
     return check_poolable(draws, alike=alike)
 
 
-def _fit(vault: Vault, actor: Actor, sketch: str, formula: str | None, options: FitOptions) -> SketchFit:
+def _fit(
+    vault: Vault,
+    actor: Actor,
+    sketch: str,
+    formula: str | None,
+    options: FitOptions,
+    progress: Progress | None = None,
+) -> SketchFit:
     found = served(vault, actor, sketch)
     info, cells = found.info(), found.cells
     limit = vault.settings.max_formula_chars
@@ -108,18 +126,30 @@ def _fit(vault: Vault, actor: Actor, sketch: str, formula: str | None, options: 
         raise TooLarge(f"A formula may have {limit:,} characters at most.", code="formula_too_long")
     model = vault.memo.get(("model", sketch, formula), lambda: model_of(info, formula))
     light = cells <= _LIGHT_CELLS and len(info.columns) <= _LIGHT_COLUMNS
-    with vault.workload.admit(24 * cells + 100 * len(info.columns) ** 2, unless=light):
-        sample = vault.memo.get(
-            ("sample", found.row.file, found.is_copy),
-            lambda: sample_of(found.matrix(), info),
-            size=lambda _: 8 * cells,
-        )
-        try:
-            result = fit_on(sample, info, model, options)
-        except InvalidInput as error:
-            error.details["sketch"] = sketch  # it may just have been paid for, and other fits on it are free
-            raise
-    return SketchFit(**dict(result), id=secrets.token_hex(16), sketch=sketch)
+
+    @contextmanager
+    def in_memory() -> Iterator[Sample]:
+        with vault.workload.admit(24 * cells + 100 * len(info.columns) ** 2, unless=light):
+            yield vault.memo.get(
+                ("sample", found.row.file, found.is_copy),
+                lambda: sample_of(found.matrix(), info),
+                size=lambda _: 8 * cells,
+            )
+
+    scored: Scored | None = None
+    try:
+        if options.is_robust:
+            with in_memory() as sample:  # whatever is wrong with the fit is found before scores are paid for
+                fit_on(sample, info, model, options.model_copy(update={"robust": False, "cluster": None}))
+            scored = scores_for(vault, actor, info, sample, model, options, progress or Progress())
+        with in_memory() as sample:
+            result = fit_on(sample, info, model, options, scored.scores if scored else None)
+    except (InvalidInput, Refused) as error:
+        error.details["sketch"] = sketch  # it may just have been paid for, and other fits on it are free
+        raise
+    return SketchFit(
+        **dict(result), id=secrets.token_hex(16), sketch=sketch, scores=scored.info if scored else None
+    )
 
 
 def _log_fits(vault: Vault, actor: Actor, fits: Sequence[SketchFit], request: BaseModel) -> None:
@@ -164,4 +194,5 @@ def read_fit(vault: Vault, actor: Actor, fit_id: str) -> SketchFit | ExactFit:
         if row.sketch is None:
             return ExactFit.model_validate(row.result)
         access.readable_sketch(vault, session, actor, row.sketch)
+        check_readable(vault, session, actor, row.result)
         return SketchFit.model_validate(row.result)

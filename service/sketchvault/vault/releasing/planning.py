@@ -2,6 +2,7 @@
 
 from sketchvault.contract.sketches import DEFAULT_DELTA, SketchRequest
 from sketchvault.errors import Conflict, InvalidInput, MethodNotAllowed, Refused, TooLarge
+from sketchvault.inference.options import FitOptions
 from sketchvault.policy import Policy
 from sketchvault.storage.models import VersionRow
 from sketchvault.vault.context import access
@@ -51,8 +52,9 @@ def plan_release(
     if (request.part or 0 if request.method == "uniform" else request.seed) + count > 2**63:
         raise InvalidInput("The seeds would pass 2^63. Start from a smaller seed.")
     delta = None if request.epsilon is None else request.delta or DEFAULT_DELTA
+    fit = request if isinstance(request, FitOptions) else None
     request = request.sketch_request().model_copy(update={"version": version.number, "delta": delta})
-    plan = Plan(request, count, size, dataset, policy, version, design, protection)
+    plan = Plan(request, count, size, dataset, policy, version, design, protection, fit)
     protection.check(orders_for(vault, plan, Terms(size)))
     return plan
 

@@ -13,6 +13,7 @@ from sqlalchemy.orm import Session
 from sketchvault.contract.oversight import GuardFindings
 from sketchvault.contract.sketches import Privacy, SketchRequest
 from sketchvault.design.resolve import Design
+from sketchvault.inference.options import FitOptions
 from sketchvault.inference.planning import oblivious_size
 from sketchvault.policy import Mode, Policy
 from sketchvault.privacy.budget import Cost
@@ -62,6 +63,8 @@ class Plan:
     version: VersionRow
     design: Design
     protection: "Protection"
+    fit: FitOptions | None = None
+    """Those of the fit that asks for the sketch, if one does."""
 
     @property
     def width(self) -> int:

@@ -8,7 +8,7 @@ from sketchvault.storage.models import ChargeRow, Document, KeyRow, LedgerRow, S
 from sketchvault.vault.context.access import cost_of
 from sketchvault.vault.context.installation import OPERATOR, Vault
 from sketchvault.vault.identity import keys
-from sketchvault.vault.oversight.ledger_check import CHARGING_EVENTS
+from sketchvault.vault.oversight.ledger_check import CHARGING_EVENTS, charged_for
 from sketchvault.vault.oversight.ledger_entries import entries_lost
 
 _FOR_THE_CUSTODIAN = ("upload", "policy", "retire", "pause", "key_created")
@@ -45,7 +45,7 @@ def _charge(vault: Vault, entries: list[LedgerRow]) -> int:
     with vault.database.write() as session:
         for entry in entries:
             lost, survey = entry.details, entry.details.get("survey")
-            if session.get(ChargeRow, paid_for := entry.sketch or survey) is not None:
+            if session.get(ChargeRow, paid_for := charged_for(entry)) is not None:
                 continue
             actor, cost = lost.get("charged_to", entry.actor), cost_of(lost["charge"])
             session.add(
@@ -54,7 +54,7 @@ def _charge(vault: Vault, entries: list[LedgerRow]) -> int:
             if "settlement" in lost:
                 session.merge(SettlementRow(dataset=entry.dataset, **lost["settlement"]))
             details: Document = {
-                name: lost[name] for name in ("charge", "survey", "settlement") if name in lost
+                name: lost[name] for name in ("charge", "survey", "scores", "settlement") if name in lost
             }
             details |= {"charged_to": actor, "lost_entry": entry.seq, "lost_mac": entry.mac}
             vault.ledger.append(

@@ -26,7 +26,7 @@ class Progress:
         self._report, self._before_commit, self._confirm = report, before_commit, confirm
         self._lock = threading.Lock()
         self._stage, self._stages = 0, 1
-        self._read = self._rows = self._published = 0
+        self._read = self._rows = self._published = self._step = 0
 
     def stage(self, number: int, *, of: int, published_rows: int, rows: int = 0) -> None:
         """Stage `number`, from 0, has been paid for and begins.
@@ -44,7 +44,8 @@ class Progress:
                 self._read += rows
                 within = min(self._read * _STEPS // self._rows, _STEPS) if self._rows else 0
                 step = min(max((self._stage * _STEPS + within) // self._stages, 1), _STEPS - 1)
-                self._report(self._published * step // _STEPS, self._published)
+                self._step = max(self._step, step)  # a fit's scores count their stages anew
+                self._report(self._published * self._step // _STEPS, self._published)
 
     def confirm(self, session: Session) -> None:
         if self._confirm is not None:

@@ -1,0 +1,1 @@
+"""The scores behind `robust` and `cluster`, and how each protection supplies them."""

@@ -1,0 +1,37 @@
+"""Sketches that can have no scores, and why."""
+
+from dataclasses import dataclass
+
+from sketchvault.contract.sketches import SketchInfo
+from sketchvault.errors import InvalidInput
+from sketchvault.inference.options import FitOptions
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.releasing.plans import Plan
+from sketchvault.vault.releasing.scoring.requests import Scored, ScoreRequest, Scoring
+from sketchvault.vault.work.progress import Progress
+
+
+@dataclass(frozen=True)
+class Unavailable(Scoring):
+    reason: str
+    code: str
+
+    def check(self, plan: Plan, options: FitOptions) -> None:
+        raise InvalidInput(self.reason, code=self.code)
+
+    def obtain(
+        self, vault: Vault, actor: Actor, request: ScoreRequest, info: SketchInfo, progress: Progress
+    ) -> Scored:
+        raise InvalidInput(self.reason, code=self.code)
+
+
+UNTEMPERED = Unavailable(
+    "This sketch was released before the guard tempered rows, so nothing bounds its scores, and it can have "
+    "neither `robust` nor `cluster`. Ask for the fit with another `seed`, which makes a tempered sketch.",
+    "not_tempered",
+)
+PRIVATE = Unavailable(
+    "`robust` and `cluster` need a release of scores, which private mode does not offer. "
+    'Use target "population", which assumes independent rows of one variance.',
+    "not_valid_on_dp",
+)
