@@ -33,10 +33,12 @@ class Meat:
         if self.sums is None:
             return self.df
         squares = np.square(self.sums @ loading)
-        # The first holds for clusters of one variance, and the second is unbiased for unequal ones.
-        spread = max(2 * squares.sum() ** 2 / max(len(squares) - 1, 1), 2 / 3 * (squares @ squares))
-        variance = np.square(self.root @ loading).sum()
-        return min(self.df, max(float(2 * variance**2 / spread), _LEAST_DF)) if spread else self.df
+        if not (total := squares.sum()):
+            return self.df
+        # For G normal sums of one variance this is G - 1, and it is less as their variances differ.
+        count = min(3 / np.square(squares / total).sum() - 3, len(squares) - 1)
+        signal = min(np.square(self.root @ loading).sum() / total, 1.0)
+        return min(self.df, max(float(count * signal**2), _LEAST_DF))
 
 
 def meat_of(system: System, scores: Scores, seen: Coordinates) -> Meat:
@@ -52,6 +54,9 @@ def meat_of(system: System, scores: Scores, seen: Coordinates) -> Meat:
     factor, df = rows / spare, spare
     if clusters is not None:
         factor, df = clusters / (clusters - 1) * max(rows - 1, 1) / spare, clusters - 1
+    if scores.sums is not None:  # each may hold several clusters, or none
+        count = max(min(clusters or len(scores.sums), len(scores.sums)), 2)
+        factor, df = count / (count - 1) * max(rows - 1, 1) / spare, count - 1
     scale = np.sqrt(factor)
     first_stage = spare / max(spare + len(system.terms) - system.instrument_count, 1.0)
     if scores.df is None:

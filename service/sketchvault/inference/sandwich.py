@@ -111,7 +111,7 @@ def _hansen_j(system: System, solution: Solution, covariance: Array) -> float:
 
 def _warnings(system: System, scores: Scores, filled: np.ndarray, vague: np.ndarray) -> list[str]:
     warnings, terms = [], np.array(system.terms)
-    holders = "rows" if scores.clusters is None else "clusters"
+    holders = "rows" if scores.clusters is None and scores.sums is None else "clusters"
     if scores.clusters is not None and scores.clusters < _FEW_CLUSTERS:
         warnings.append(
             f"There are only {scores.clusters} clusters. With under {_FEW_CLUSTERS}, clustered errors can be "

@@ -33,12 +33,18 @@ _LARGEST_SCORE = 1e100
 _CONTROLS_EXPOSURE = 0.075
 # Sums are tempered from this many clusters on, and from fewer where a table is too weak to bear noise.
 _MANY_CLUSTERS, _ENOUGH_CLUSTERS, _WEAK_TABLE = 2000, 300, 1500
+_TELLING_COUNT = 15
 # More exposure would buy little once the noise on the sums is this share of the unclustered meat.
 _FAINT_NOISE = 0.25
 # Tempering at K takes about this many caps of 1/K from the squares of a product of two normals.
 _TEMPERED_AWAY = 8
 
 Path = Literal["rows", "sums", "slots"]
+
+
+def widest(rows: float) -> int:
+    """How many scores a table of this published size bears. Each one more tempers all the others harder."""
+    return int(min(max(rows / 500, 4), 64))
 
 
 @dataclass(frozen=True)
@@ -162,7 +168,10 @@ class ScoreGuard:
         present = np.count_nonzero(group_sizes(scanner, "clusters"))
         count = max(round(present + 3 * self.guard.noise * Draws(self.key).normal("clusters")), 1)
         many = count >= (_ENOUGH_CLUSTERS if survey.strength < _WEAK_TABLE else _MANY_CLUSTERS)
-        return "sums" if many else "slots", count
+        if many:
+            return "sums", count
+        # A count that is mostly noise would mislead.
+        return "slots", count if count >= _TELLING_COUNT * self.guard.noise else None
 
     def _design(self, path: Path, scanner: Scanner, survey: Survey, tempered: Tempered) -> Scanner:
         blurred = self._with_noisy_controls(survey, tempered)

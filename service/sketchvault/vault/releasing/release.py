@@ -4,30 +4,29 @@ Each reading of rows is charged before it starts. A request that is then refused
 been paid for, and is not charged again when it comes back.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from sqlalchemy.orm import Session
 
 from sketchvault.contract.sketches import SketchInfo, SketchRequest
-from sketchvault.errors import BudgetExhausted, Conflict, Refused
+from sketchvault.errors import BudgetExhausted, Refused
 from sketchvault.privacy.budget import Cost
 from sketchvault.sketching.blocks import Scanner, Source
 from sketchvault.storage.models import RequesterRow, SketchRow
 from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Actor, Vault
-from sketchvault.vault.identity import keys
 from sketchvault.vault.releasing.bills import Item, bill, with_advice
 from sketchvault.vault.releasing.budgets import Account, account_of, charge
 from sketchvault.vault.releasing.drafts import Draft
 from sketchvault.vault.releasing.planning import plan_or_log
 from sketchvault.vault.releasing.plans import Order, Plan, Surveys, Terms, memory_for, orders_for
-from sketchvault.vault.releasing.refusals import check_not_paused, log_refusal
+from sketchvault.vault.releasing.refusals import log_refusal
 from sketchvault.vault.releasing.settlements import reusable, settle, stored_orders
 from sketchvault.vault.releasing.sketches import Served
 from sketchvault.vault.releasing.surveys import PayingSurveyor
+from sketchvault.vault.releasing.transactions import check_key, still_allowed
 from sketchvault.vault.work.progress import Progress
 
 
@@ -79,7 +78,7 @@ class _Attempt:
     def _pay(self) -> tuple[Terms, list[Item]]:
         """In one transaction, so that a size which was chosen to fit the budget still does."""
         vault, plan = self.vault, self.plan
-        self._check_key()
+        check_key(vault, self.actor)
         with self._transaction() as session:
             account, settlement = self._account(session), None
             terms = plan.protection.recall(vault, session, plan)
@@ -112,7 +111,7 @@ class _Attempt:
     def _commit(self, orders: list[Order], drafts: dict[str, Draft]) -> list[Released]:
         vault, actor = self.vault, self.actor
         if drafts:
-            self._check_key()
+            check_key(vault, self.actor)
         new: dict[str, Draft] = {}
         reused: dict[str, Served] = {}
         with self._transaction() as session:
@@ -143,24 +142,8 @@ class _Attempt:
             row.policy_revision = dataset.revision or row.policy_revision
         self.vault.ledger.append(session, "reuse", self.actor.name, dataset=row.dataset, sketch=row.id)
 
-    @contextmanager
-    def _transaction(self) -> Iterator[Session]:
-        """One in which the request is still wanted, and allowed by the policy that it was planned on."""
-        with self.vault.database.write() as session:
-            dataset = access.grant(self.vault, session, self.actor, self.plan.dataset.name)
-            check_not_paused(session, self.actor, dataset.name)
-            if dataset.revision != self.plan.dataset.revision:
-                raise Conflict(
-                    "The policy changed while this request ran. Send it again: nothing is charged twice.",
-                    code="policy_changed",
-                )
-            self.progress.confirm(session)
-            yield session
-
-    def _check_key(self) -> None:
-        """It may have been revoked during a long wait or scan."""
-        if self.actor.key is not None:
-            keys.holder(self.vault, self.actor.key)
+    def _transaction(self) -> AbstractContextManager[Session]:
+        return still_allowed(self.vault, self.actor, self.plan.dataset, self.progress)
 
     def _read(self, source: Source) -> Scanner:
         return self.vault.scanner(source, self.progress.advance)

@@ -52,7 +52,7 @@ class TemperedTable:
             "noise": float(self.noise),
         }
         self.id = keyed_id(vault, "survey-id", subject)
-        self._guard = Guard(keyed(vault, "survey", subject), self.noise)
+        self.guard = Guard(keyed(vault, "survey", subject), self.noise)
 
     def memory(self, rows: int) -> int:
         return memory_needed(rows, len(self._design.columns), self._design.surveyed.runs, self.noise)
@@ -61,7 +61,7 @@ class TemperedTable:
         return surveyor.obtain(self.id, Cost(exposure=survey_exposure(self.noise)), self._measure)
 
     def _measure(self, read: Reader) -> Document:
-        survey, tempered = self._guard.survey(read(self._source))
+        survey, tempered = self.guard.survey(read(self._source))
         self._vault.memo.get(("tempered", self.id, survey, None), lambda: tempered, _bytes)
         return {"survey": asdict(survey), "loss": asdict(Loss.of(tempered))}
 
@@ -70,7 +70,7 @@ class TemperedTable:
         survey = survey_in(findings)
         return self._vault.memo.get(
             ("tempered", self.id, survey, harder),
-            lambda: self._guard.temper(read(self._source), survey, harder),
+            lambda: self.guard.temper(read(self._source), survey, harder),
             _bytes,
         )
 

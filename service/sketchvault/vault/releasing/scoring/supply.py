@@ -9,21 +9,27 @@ from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.releasing.originals import original
 from sketchvault.vault.releasing.plans import Plan, Protection
+from sketchvault.vault.releasing.protections.guarded import Guarded
 from sketchvault.vault.releasing.protections.open import Open
 from sketchvault.vault.releasing.protections.private import Private
 from sketchvault.vault.releasing.protections.untempered import Untempered
 from sketchvault.vault.releasing.scoring.open import OpenScoring
+from sketchvault.vault.releasing.scoring.paying import PaidScoring
 from sketchvault.vault.releasing.scoring.requests import Scored, ScoreRequest, Scoring, clusters_for
-from sketchvault.vault.releasing.scoring.unavailable import PRIVATE, UNTEMPERED, Unavailable
+from sketchvault.vault.releasing.scoring.unavailable import PRIVATE, UNTEMPERED
 from sketchvault.vault.work.progress import Progress
 
-_SCORINGS: dict[type[Protection], Scoring] = {Open: OpenScoring(), Untempered: UNTEMPERED, Private: PRIVATE}
-_NOT_YET = Unavailable("Guarded sketches have no scores.", "scores_required")
+_SCORINGS: dict[type[Protection], Scoring] = {
+    Open: OpenScoring(),
+    Guarded: PaidScoring(),
+    Untempered: UNTEMPERED,
+    Private: PRIVATE,
+}
 
 
 def check_scores(vault: Vault, plan: Plan, options: FitOptions) -> None:
     """Before the plan's sketch is paid for."""
-    _SCORINGS.get(type(plan.protection), _NOT_YET).check(plan, options)
+    _SCORINGS[type(plan.protection)].check(plan, options)
     clusters_for(vault, plan.dataset, plan, options)
 
 
@@ -46,7 +52,7 @@ def scores_for(
             )
     sketch = original(vault, info.id)
     plan = sketch.order.plan
-    scoring = _SCORINGS.get(type(plan.protection), _NOT_YET)
+    scoring = _SCORINGS[type(plan.protection)]
     scoring.check(plan, options)
     request = ScoreRequest(
         sketch, dataset, sample, model, options, clusters_for(vault, dataset, plan, options)
