@@ -1,6 +1,7 @@
 """The guard's secret draws, and the caps on leverage that they make."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -36,6 +37,7 @@ class Draws:
         """A weight under its row's cutoff becomes 0. Without that, a ladder of outliers never ends."""
         return _CUTOFF * self.exponentials("cutoff", positions)
 
+    @cached_property
     def rounds(self) -> int:
         """When an iteration gives up. Were it known, a design could be built to end on the last round."""
         return max(round(260 + 60 * self.normal("rounds")), 50)

@@ -61,7 +61,7 @@ class NearRows:
 
     def settle(self, iterate: Callable[[], Weighed]) -> Weighed | None:
         """What `iterate` would give if every row were held. None if that takes too many passes."""
-        for _ in range(self.untouched.caps.draws.rounds() // 4):
+        for _ in range(self.untouched.caps.draws.rounds // 4):
             result = iterate()
             if self._covers(result) or (not self._widen(result) and self._covers(result)):
                 return result

@@ -32,7 +32,7 @@ def temper(near: NearRows, start: Weighed, ceiling: Weights, caps: Caps) -> Weig
             return replace(start, caps=caps)
         weights, leverages = ceiling.at(near.members), Leverages(near, start)
         shares, cutoffs = caps.shares(near.members), caps.draws.cutoffs(near.members)
-        rounds = caps.draws.rounds()
+        rounds = caps.draws.rounds
         for done in range(2 * rounds):
             shape, squares = leverages.at(weights)
             over = weights * squares * caps.strength > shares
@@ -67,7 +67,7 @@ def strength_at_loss(near: NearRows, start: Weighed, ceiling: Weights, loss: flo
             return replace(start, caps=Caps(draws, most))
         tops, leverages = ceiling.at(near.members), Leverages(near, start)
         weights, cutoffs, cap = tops, draws.cutoffs(near.members), 1 / most
-        for _ in range(draws.rounds()):
+        for _ in range(draws.rounds):
             shape, squares = leverages.at(weights)
             # Weights may rise again here, and a direction must not come and go with them.
             leverages.rule = leverages.rule.only(shape.independent)
