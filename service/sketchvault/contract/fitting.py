@@ -1,11 +1,13 @@
 """From a sketch and its metadata to a fit's inputs: the same steps on the server and offline."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from sketchvault.contract.sketches import DP_WARNING, EMPTY_COLUMNS, SketchInfo
 from sketchvault.errors import InvalidInput
+from sketchvault.inference.controls import without_controls
 from sketchvault.inference.estimation import fit
 from sketchvault.inference.model import Model
 from sketchvault.inference.names import listed
@@ -25,6 +27,8 @@ def sample_of(matrix: Floats, info: SketchInfo) -> Sample:
         rows=info.rows,
         noise=np.array(info.privacy.noise) if info.privacy else None,
         method=info.method,
+        absorbed=info.absorbed.parameters if info.absorbed and not info.absorbed.columns else 0,
+        absorbed_terms=info.absorbed.terms if info.absorbed else (),
     )
 
 
@@ -39,13 +43,26 @@ def model_of(info: SketchInfo, formula: str | None) -> Model:
         )
     from sketchvault.design.refit import model_over
 
-    return model_over(formula, info.terms)
+    if info.absorbed is None:
+        return model_over(formula, info.terms)
+    model = model_over(formula, info.terms, info.absorbed.terms)
+    return replace(model, exogenous=tuple(dict.fromkeys([*info.absorbed.columns, *model.exogenous])))
+
+
+def check_absorbed_options(options: FitOptions, *, absorbs: bool) -> None:
+    if absorbs and options.predict:
+        raise InvalidInput(
+            "A prediction needs the intercept and the absorbed terms' coefficients, which are not estimated. "
+            "Leave out `predict`, or write those terms as regressors.",
+            code="invalid_option",
+        )
 
 
 def fit_on(
     sample: Sample, info: SketchInfo, model: Model, options: FitOptions, scores: Scores | None = None
 ) -> FitResult:
     """The fit, with the sketch's own notes and warnings but for those that it has just heeded."""
+    check_absorbed_options(options, absorbs=info.absorbed is not None)
     empty = [each for each in info.warnings if each.startswith(EMPTY_COLUMNS)]
     try:
         result = fit(sample, model, options, scores)
@@ -53,6 +70,8 @@ def fit_on(
         if not empty:
             raise
         raise InvalidInput(f"{error.message} {empty[0]}", code=error.code, **error.details) from None
+    if info.absorbed and info.absorbed.columns:
+        result = without_controls(result, sample, model, info.absorbed.columns)
     own = result.warnings
     if empty and not result.residual_std:  # the outcome is among them
         own = [*empty, *own]

@@ -101,6 +101,17 @@ class Privacy(Record):
     noise: list[list[float]] = Field(description="W. Subtract it from the sketch's Gram matrix to fit.")
 
 
+class Absorbed(Record):
+    """What was partialled out of a sketch, with the intercept."""
+
+    terms: list[str]
+    parameters: int = Field(description="What they use up. In guarded mode, an estimate.")
+    columns: list[str] = Field(
+        description="A private sketch keeps their columns, and fits leave them out of their results. "
+        "Any other holds only residuals, and this is empty."
+    )
+
+
 class SketchInfo(Record):
     """All that is published with a sketch."""
 
@@ -118,6 +129,7 @@ class SketchInfo(Record):
     columns: list[str]
     terms: dict[str, list[str]]
     model: Model | None
+    absorbed: Absorbed | None = None
     rows: float = Field(description="Rows behind the sketch; outside open mode, an estimate.")
     privacy: Privacy | None
     exposure: float | None = Field(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from sketchvault.design.language.absorbing import absorbed_names, lengthened, with_absorbed
 from sketchvault.design.language.coding import ROLES, Coding, Part, code_terms
 from sketchvault.design.language.expressions import read_factor
 from sketchvault.design.language.formula import Formula, checked_model, parse_formula
@@ -21,11 +22,12 @@ _NOT_LINEAR = (
 )
 
 
-def model_over(formula: str, terms: Mapping[str, Sequence[str]]) -> Model:
+def model_over(formula: str, terms: Mapping[str, Sequence[str]], absorbed: Sequence[str] = ()) -> Model:
     """The model that `formula` means on a sketch with these terms.
 
     A term stands for exactly the columns that a fresh sketch of `formula` would give it, and it is an
-    error if the sketch lacks them. A backticked column name stands for that column.
+    error if the sketch lacks them. A backticked column name stands for that column. What the sketch
+    has `absorbed` is absorbed in every model on it, and needs no repeating.
     """
     sketch = _Sketch(terms)
     parsed = parse_formula(formula, sketch.limits())
@@ -34,16 +36,45 @@ def model_over(formula: str, terms: Mapping[str, Sequence[str]]) -> Model:
             f"'^' on the single term {parsed.bare_powers[0]} is not a power; write I(x^2). {_NOT_LINEAR}",
             code="not_in_sketch",
         )
-    for label in parsed.used:
+    if parsed.absorbed and not absorbed:
+        raise InvalidInput(
+            "This sketch absorbed nothing. Write those terms as regressors, or ask for a new sketch.",
+            code="not_in_sketch",
+        )
+    parsed = _with_controls(parsed, absorbed, sketch)
+    controls = set(parsed.absorbed)
+    for label in dict.fromkeys(label for term in parsed.terms if term not in controls for label in term):
         sketch.check_has(parsed.factors[label])
     parsed = sketch.align(parsed)
     roles: dict[str, list[str]] = {role: [] for role in ROLES}
-    if parsed.intercept:
+    if parsed.intercept and not absorbed:
         roles["exogenous"].append(INTERCEPT)
-    for role, term, parts in code_terms(parsed, sketch.categories):
-        for part in parts:
+    categories = {label for label in parsed.used if isinstance(parsed.factors[label], Category)}
+    for role, term, parts in code_terms(parsed, categories | sketch.categories):
+        for part in [] if term in controls else parts:
             roles[role] += sketch.columns_of(term, part, parsed.factors)
     return checked_model(*roles.values())
+
+
+def _with_controls(formula: Formula, absorbed: Sequence[str], sketch: "_Sketch") -> Formula:
+    if not absorbed:
+        return formula
+    known = with_absorbed(replace(formula, absorbed=()), absorbed, _STORED)
+    # A record spells text as C(g), and a formula may not.
+    labels = {label for term in known.absorbed for label in term}
+
+    def is_category(name: str) -> bool:
+        label = write(Name(name))
+        return label in sketch.categories or (write(Category(name)) in labels and not sketch.has(label))
+
+    had = {frozenset(_factors_of(term)) for term in absorbed}
+    for term in absorbed_names(formula, is_category):
+        if frozenset(_factors_of(term)) not in had:
+            raise InvalidInput(
+                f"This sketch absorbed {', '.join(absorbed)}, and not {term}. Ask for a new sketch.",
+                code="not_in_sketch",
+            )
+    return lengthened(replace(known, intercept=True), is_category)
 
 
 class _Sketch:
@@ -72,6 +103,9 @@ class _Sketch:
             max_formula_chars=max(usual.max_formula_chars, sum(len(name) + 8 for name in self.columns)),
             max_columns=max(usual.max_columns, len(self.columns)),
         )
+
+    def has(self, label: str) -> bool:
+        return label in self._factors
 
     def check_has(self, factor: Factor) -> None:
         label = write(factor)

@@ -3,11 +3,18 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
 
+from sketchvault.design.absorption import Absorption, column_to_demean, lone_category
 from sketchvault.design.columns import Column, Levels
+from sketchvault.design.language.absorbing import (
+    absorbed_names,
+    lengthened,
+    with_absorbed,
+    with_groups_absorbed,
+)
 from sketchvault.design.language.coding import ROLES, Part, code_terms
 from sketchvault.design.language.filters import parse_filter
 from sketchvault.design.language.formula import (
@@ -19,19 +26,30 @@ from sketchvault.design.language.formula import (
 )
 from sketchvault.design.language.limits import DesignLimits
 from sketchvault.design.language.naming import crossed_names, did_you_mean, dummy_names, factor_name
-from sketchvault.design.language.terms import too_many_columns
+from sketchvault.design.language.terms import Term, too_many_columns
 from sketchvault.design.language.tokens import quote
-from sketchvault.design.language.tree import Call, Category, Constant, Factor, Name, names_in, write_name
+from sketchvault.design.language.tree import (
+    Call,
+    Category,
+    Constant,
+    Factor,
+    Name,
+    names_in,
+    write,
+    write_name,
+)
 from sketchvault.design.programs.compiler import Compiler, wrong_type
 from sketchvault.design.programs.row_bound import Envelope, envelope_of
 from sketchvault.design.programs.source import DesignSource, Plan, RunPlan
 from sketchvault.design.programs.surveyed import Surveyed, surveyed_form
 from sketchvault.design.view import View
-from sketchvault.errors import InvalidInput, Refused
+from sketchvault.errors import InvalidInput, Refused, TooLarge
 from sketchvault.inference.model import INTERCEPT, Model
 from sketchvault.schema import Level
 
 _DEFAULT_LIMITS = DesignLimits()
+# A column that earlier ones span is released as zeros, so the outcome comes last.
+_TIERS = {"exogenous": 1, "endogenous": 2, "instruments": 3, "outcome": 4}
 
 
 @dataclass(frozen=True)
@@ -42,7 +60,10 @@ class Design:
     """
 
     columns: tuple[str, ...]
-    """`Intercept`, then the outcome, the exogenous and endogenous regressors, and the instruments."""
+    """`Intercept`, then the outcome, the exogenous and endogenous regressors, and the instruments.
+
+    Absorbed terms and `Intercept` are not among them, unless the design is private.
+    """
     terms: dict[str, tuple[str, ...]]
     """Each term's columns. `Intercept` belongs to none."""
     model: Model | None
@@ -63,6 +84,18 @@ class Design:
     """Set for a private design."""
     unit: str | None = None
     """The policy's unit, if the design is protected by it. `Block.units` are then its codes."""
+    absorption: Absorption | None = None
+    groups_absorbed: str | None = None
+    """The same model as a formula that absorbs its categorical controls, if it has any."""
+
+    @property
+    def controls(self) -> int:
+        """The columns of `source` that come before `columns`, and are to be partialled out of them."""
+        return self.source.width - len(self.columns)
+
+    @property
+    def demeaned(self) -> bool:
+        return self.absorption is not None and self.absorption.within is not None
 
 
 def resolve(
@@ -70,6 +103,7 @@ def resolve(
     *,
     formula: str | None = None,
     columns: Sequence[str] | None = None,
+    absorb: Sequence[str] = (),
     where: str | None = None,
     weights: str | None = None,
     private: bool = False,
@@ -87,9 +121,17 @@ def resolve(
     else:
         raise invalid_formula("Give either 'formula' or 'columns', and not both.")
     conditions = parse_filter(where, limits) if where and where.strip() else []
-    for node in (*parsed.factors.values(), *conditions):
+    parsed = with_absorbed(parsed, [_as_term(view, text, private) for text in absorb], limits)
+    for node in conditions:
         for name in names_in(node):
             view.find(name, private=private)
+    categories = _find_columns(view, parsed, private)
+    parsed = _as_categories(parsed, categories)
+
+    def is_text(name: str) -> bool:
+        return view.columns[name].type == "text"
+
+    parsed = lengthened(parsed, is_text)
     beyond_basic = _beyond_basic(parsed)
     if beyond_basic and not (private or view.mode == "open" or _allows_free(view)):
         raise Refused(
@@ -99,23 +141,40 @@ def resolve(
             code="expression_not_allowed",
         )
 
-    builder = _Builder(view, parsed, private or view.mode == "private", limits)
-    model = builder.add_terms()
+    unit = view.unit() if private or (protected and view.mode != "open") else None
+
+    def build(*, too_wide: bool) -> tuple[_Builder, Model | None]:
+        within = column_to_demean(view, [*categories.values()], unit, private=private, too_wide=too_wide)
+        builder = _Builder(view, parsed, private or view.mode == "private", limits, within)
+        return builder, builder.add_terms(keep_controls=private)
+
+    try:
+        builder, model = build(too_wide=False)
+    except TooLarge:
+        if not categories:
+            raise
+        builder, model = build(too_wide=True)
     plan = builder.plan(conditions, None if weights is None else _weight_column(view, weights, private))
     powers = [
         f"'^' on the single term {term} changes nothing, as in R. For a power write I({term}^2)."
         for term in parsed.bare_powers
     ]
-    unit = view.unit() if private or (protected and view.mode != "open") else None
-    units, behind_units = view.groups(unit) if unit else (None, frozenset[str]())
+    within = builder.within
+    units, behind_units = view.groups(grouped) if (grouped := unit or within) else (None, frozenset[str]())
     source = DesignSource(
         view.table, view.schema.rows, plan, frozenset(builder.compiler.complete), units=units
     )
     program = {"terms": list(builder.terms.items()), **vars(plan)}
     if units is not None:
         program["units"] = units.canonical
+    absorption = None
+    if parsed.absorbed:
+        terms = absorbed_names(parsed, is_text)
+        absorption = Absorption(terms, builder.controls, within.name if within else None, kept=private)
+        program["absorption"] = vars(absorption)
+    partialled = absorption is not None and not private
     return Design(
-        columns=tuple(builder.names),
+        columns=tuple(builder.names[builder.controls if partialled else 0 :]),
         terms=builder.terms,
         model=model,
         warnings=tuple(dict.fromkeys([*powers, *builder.compiler.warnings])),
@@ -126,9 +185,36 @@ def resolve(
         filtered=bool(conditions),
         canonical=json.dumps(program, separators=(",", ":")),
         source=source,
-        surveyed=surveyed_form(source),
+        surveyed=surveyed_form(source, builder.tiers if partialled else None),
         envelope=envelope_of(plan, builder.run_terms) if private else None,
         unit=unit.name if unit else None,
+        absorption=absorption,
+        groups_absorbed=with_groups_absorbed(parsed, is_text),
+    )
+
+
+def _find_columns(view: View, formula: Formula, private: bool) -> dict[str, Column]:
+    """Checks every name. Returns the categories that are absorbed on their own, by their labels."""
+    lone = {term: lone_category(formula, term, view, private=private) for term in formula.absorbed}
+    categories = {term[0]: column for term, column in lone.items() if column}
+    crossed = {label for term, column in lone.items() if not column for label in term}
+    only_absorbed = categories.keys() - crossed - set(formula.used)
+    for label, factor in formula.factors.items():
+        for name in () if label in only_absorbed else names_in(factor):
+            view.find(name, private=private)
+    return categories
+
+
+def _as_categories(formula: Formula, categories: dict[str, Column]) -> Formula:
+    """A hidden column is absorbed as a category, whatever its type."""
+    spelt = {label: Category(column.name) for label, column in categories.items()}
+    return replace(
+        formula,
+        factors={**formula.factors, **{write(factor): factor for factor in spelt.values()}},
+        absorbed=tuple(
+            (write(spelt[term[0]]),) if len(term) == 1 and term[0] in spelt else term
+            for term in formula.absorbed
+        ),
     )
 
 
@@ -184,7 +270,13 @@ class _Dummies(NamedTuple):
 class _Builder:
     """Lays out a formula's terms as runs of named columns."""
 
-    def __init__(self, view: View, formula: Formula, private: bool, limits: DesignLimits) -> None:
+    def __init__(
+        self, view: View, formula: Formula, private: bool, limits: DesignLimits, within: Column | None
+    ) -> None:
+        self.within = within
+        self.controls = 1
+        """`Intercept` and the absorbed terms' columns, which come first."""
+        self.tiers = [0]
         self.compiler = Compiler(view.columns, self._text_levels)
         self.names = [INTERCEPT]
         self.terms: dict[str, tuple[str, ...]] = {}
@@ -195,18 +287,38 @@ class _Builder:
         self._numbers: dict[str, int] = {}
         self._dummies: dict[str, _Dummies] = {}
 
-    def add_terms(self) -> Model | None:
+    def add_terms(self, *, keep_controls: bool) -> Model | None:
         formula = self._formula
-        for label in formula.used:
+        absorbed = set(formula.absorbed)
+        demeaned = {term for term in absorbed if self._is_demeaned(term)}
+        for label in dict.fromkeys(label for term in formula.terms if term not in demeaned for label in term):
             self._add_factor(label, formula.factors[label])
         roles: dict[str, list[str]] = {role: [] for role in ROLES}
-        if formula.intercept:
+        if formula.intercept and (keep_controls or not absorbed):
             roles["exogenous"].append(INTERCEPT)
-        for role, term, parts in code_terms(formula, self._dummies):
-            if names := [name for part in parts for name in self._add_part(":".join(term), part)]:
+        coded = code_terms(formula, {*self._dummies, *(label for (label,) in demeaned)})
+        for role, term, parts in (
+            sorted(coded, key=lambda each: each[1] not in absorbed) if absorbed else coded
+        ):
+            if term in demeaned:
+                continue
+            names = [name for part in parts for name in self._add_part(":".join(term), part)]
+            self.tiers += [0 if term in absorbed else _TIERS[role]] * len(parts)
+            self.controls += len(names) if term in absorbed else 0
+            if names and (keep_controls or term not in absorbed):
                 self.terms[":".join(term)] = tuple(names)
                 roles[role] += names
+        if absorbed and {_TIERS["exogenous"], _TIERS["endogenous"]}.isdisjoint(self.tiers):
+            raise invalid_formula("Every term is absorbed. Keep those of interest out of the absorbed ones.")
         return checked_model(*roles.values()) if formula.outcome else None
+
+    def _is_demeaned(self, term: Term) -> bool:
+        factor = self._formula.factors[term[0]]
+        if self.within is None or len(term) > 1 or not isinstance(factor, Name | Category):
+            return False
+        return factor.name == self.within.name and (
+            isinstance(factor, Category) or self.within.type == "text"
+        )
 
     def plan(self, conditions: Sequence[Call], weights: Column | None) -> Plan:
         tests = tuple(self.compiler.number(condition) for condition in conditions)

@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -18,13 +18,23 @@ from sketchvault.policy import Mode, Policy
 from sketchvault.schema import MAX_LEVELS, Level, Table, TableSchema
 
 _MAX_LISTED_FRACTIONS = 50
+_MANY_LEVELS = 100
 
 
 class View:
-    """With no policy, the custodian's raw view. Safe to share among threads."""
+    """With no policy, the custodian's raw view. Safe to share among threads.
+
+    `unhidden`: columns that this view shows to the custodian, and that are hidden from analysts.
+    """
 
     def __init__(
-        self, schema: TableSchema, policy: Policy | None, table: Table, *, for_custodian: bool = False
+        self,
+        schema: TableSchema,
+        policy: Policy | None,
+        table: Table,
+        *,
+        for_custodian: bool = False,
+        unhidden: Collection[str] = (),
     ) -> None:
         self.schema = schema
         self.policy = policy
@@ -35,6 +45,7 @@ class View:
         self.columns, self._problems = apply_policy(schema, policy)
         self._levels: dict[str, Levels | None] = {}
         self._groups: dict[str, tuple[Groups, frozenset[str]]] = {}
+        self._unhidden = unhidden
         self._counting = threading.Lock()
 
     def check(self) -> None:
@@ -97,6 +108,20 @@ class View:
             if declared or not (private or self.mode == "private"):
                 return column
         return self.find(name, private=private)
+
+    def conceals(self, column: Column) -> bool:
+        """Whether it is hidden from analysts, whoever is asking."""
+        return column.hidden or column.name in self._unhidden
+
+    def mostly_pooled(self, column: Column) -> bool:
+        """Whether most rows are in a pool of many levels, as they are for the firms of a small survey."""
+        stored, levels = column.stored, self.levels(column)
+        if not (stored and stored.levels and stored.level_counts and levels) or column.declared:
+            return False
+        published = set(levels.values)
+        counts = zip(stored.levels, stored.level_counts, strict=True)
+        pooled = [count for level, count in counts if value_of(level, column.type) not in published]
+        return len(pooled) > _MANY_LEVELS and 2 * sum(pooled) > sum(stored.level_counts)
 
     def unquoted(self, name: str) -> str:
         """Outside a formula, a column's name may come with or without backticks."""

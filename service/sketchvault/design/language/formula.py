@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sketchvault.design.language.fixed_effects import at_fixed_effects, read_fixed_effects
 from sketchvault.design.language.limits import DesignLimits
 from sketchvault.design.language.terms import Expander, Sum, Term
 from sketchvault.design.language.tokens import Tokens, check_length
@@ -25,6 +26,8 @@ class Formula:
     exogenous: tuple[Term, ...]
     endogenous: tuple[Term, ...] = ()
     instruments: tuple[Term, ...] = ()
+    absorbed: tuple[Term, ...] = ()
+    """Not among `terms` until `absorbing.lengthened` has put them there."""
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -66,7 +69,7 @@ def parse_formula(text: str, limits: DesignLimits) -> Formula:
     def read_first_stage() -> None:
         expander.read_sum(tokens, endogenous)
         if not tokens.accept("~"):
-            raise tokens.error(f"expected '~'. IV is {_IV_FORMS}; fixed effects are written C(g).")
+            raise tokens.error(f"expected '~'. IV is {_IV_FORMS}; fixed effects come before it.")
         expander.read_sum(tokens, instruments)
 
     if not tokens.at("["):
@@ -74,6 +77,9 @@ def parse_formula(text: str, limits: DesignLimits) -> Formula:
         bracketed = tokens.accept("+")  # a sum stops at '+' only before '['
     else:
         bracketed = True
+    absorbed: list[Term] = []
+    if not bracketed and at_fixed_effects(tokens):
+        absorbed = read_fixed_effects(tokens, expander.factors)
     if instrumented := bracketed or tokens.at("|"):
         tokens.take()
         read_first_stage()
@@ -81,6 +87,10 @@ def parse_formula(text: str, limits: DesignLimits) -> Formula:
         tokens.expect("]")
         if tokens.at("+", "-") and not tokens.at("[", ahead=1):
             expander.read_sum(tokens, exogenous)
+        if at_fixed_effects(tokens):
+            absorbed = read_fixed_effects(tokens, expander.factors)
+    elif instrumented and at_fixed_effects(tokens):
+        raise tokens.error("fixed effects come before the first stage, as in y ~ x | state + year | e ~ z.")
     if instrumented and (tokens.at("|") or tokens.at("[", ahead=1)):
         raise tokens.error("there is one first stage. List everything in it, as in [a + b ~ z1 + z2].")
     tokens.expect_end()
@@ -94,6 +104,7 @@ def parse_formula(text: str, limits: DesignLimits) -> Formula:
         exogenous.by_degree(),
         endogenous.by_degree(),
         tuple(term for term in instruments.by_degree() if frozenset(term) not in exogenous.terms),
+        tuple(absorbed),
     )
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,17 +15,21 @@ LARGEST_VALUE = 1e100
 
 @dataclass(frozen=True)
 class Surveyed:
-    """`Intercept`, the terms with categories, and then the numeric ones, each group in a fixed order."""
+    """`Intercept`, the terms with categories, and then the numeric ones, each group in a fixed order.
+
+    Of an absorbed design only the controls stand so. Regressors, instruments and the outcome follow in turn.
+    """
 
     canonical: str
     """A digest: on one table, equal text is an equal matrix."""
     source: DesignSource
     order: tuple[int, ...]
-    """Where each column of the design stands in `source`."""
+    """Where each column of the design stands in `source`, not counting controls that are taken out."""
     runs: int
 
 
-def surveyed_form(source: DesignSource) -> Surveyed:
+def surveyed_form(source: DesignSource, tiers: Sequence[int] | None = None) -> Surveyed:
+    """`tiers` has a rank for each run of an absorbed design: 0 for a control, and then by role."""
     plan = source.plan
     meanings: dict[int | None, str] = {None: ""}
     for position, (operation, inputs, settings) in enumerate(plan.steps):
@@ -34,15 +39,19 @@ def surveyed_form(source: DesignSource) -> Surveyed:
     def meaning(run: RunPlan) -> tuple[bool, str, str, int]:
         return run.codes is None, meanings[run.values], meanings[run.codes], run.width
 
-    places = [0, *sorted(range(1, len(plan.runs)), key=lambda place: meaning(plan.runs[place]))]
+    ranks = tiers or [1] * len(plan.runs)
+    places = [0, *sorted(range(1, len(ranks)), key=lambda place: (ranks[place], meaning(plan.runs[place])))]
+    controls = sum(run.width for run, rank in zip(plan.runs, ranks, strict=True) if not rank)
     runs = tuple(plan.runs[place] for place in places)
     firsts = dict(zip(places, np.cumsum([0, *(run.width for run in runs)]).tolist(), strict=False))
     masks = [sorted({meanings[step] for step in steps}) for steps in (plan.conditions, plan.categories)]
-    units = [] if source.units is None else [source.units.canonical]
+    structure = [] if source.units is None else [source.units.canonical]
+    structure += [controls] if controls else []
+    positions = [firsts[place] + k for place, run in enumerate(plan.runs) for k in range(run.width)]
     return Surveyed(
-        canonical=_digest([meaning(run) for run in runs], masks, meanings[plan.weights], *units),
+        canonical=_digest([meaning(run) for run in runs], masks, meanings[plan.weights], *structure),
         source=replace(source, plan=replace(plan, runs=runs), largest=LARGEST_VALUE),
-        order=tuple(firsts[place] + k for place, run in enumerate(plan.runs) for k in range(run.width)),
+        order=tuple(position - controls for position in positions[controls:]),
         runs=len(runs),
     )
 

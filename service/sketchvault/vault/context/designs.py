@@ -50,9 +50,12 @@ def view_of(vault: Vault, dataset: Grant, version: VersionRow, *, unrestricted: 
     def make() -> View:
         schema = schema_of(vault, version)
         policy = dataset.policy and restricted(dataset.policy, schema)
-        if policy and unrestricted:
-            policy = _unrestricted(policy, schema)
-        return View(schema, policy, StoredTable(vault.files.path(version.file)), for_custodian=unrestricted)
+        table = StoredTable(vault.files.path(version.file))
+        view = View(schema, policy, table)
+        if not unrestricted:
+            return view
+        policy = policy and _unrestricted(policy, schema)
+        return View(schema, policy, table, for_custodian=True, unhidden=view.hidden_columns())
 
     return vault.memo.get(
         ("view", version.file, dataset.revision, unrestricted),
@@ -77,6 +80,7 @@ def design_on(
         view,
         formula=formula,
         columns=columns,
+        absorb=rows.absorb or (),
         where=rows.where,
         weights=rows.weights,
         private=private,

@@ -4,9 +4,10 @@ import secrets
 from collections.abc import Iterator
 from dataclasses import replace
 
+from sketchvault.contract.fitting import check_absorbed_options
 from sketchvault.contract.sketches import TEMPERED_NOTE, ExactFit, ExactFitRequest
 from sketchvault.errors import InvalidInput
-from sketchvault.inference.estimation import fit
+from sketchvault.inference.estimation import check_exact_options, fit
 from sketchvault.inference.sample import Sample
 from sketchvault.sketching.blocks import Floats, Scanner, Source
 from sketchvault.sketching.factor import dense_block, factorize
@@ -15,6 +16,8 @@ from sketchvault.vault.context.designs import design_on, view_of
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.releasing.fits import store_fit
 from sketchvault.vault.releasing.planning import policy_of
+from sketchvault.vault.releasing.plans import absorbing_memory, threads_of
+from sketchvault.vault.releasing.protections.open import residuals_of
 from sketchvault.vault.releasing.protections.tempered_table import TemperedTable
 from sketchvault.vault.releasing.surveys import TrialSurveyor
 from sketchvault.vault.work.progress import Progress
@@ -35,7 +38,9 @@ def fit_exactly(
     view = view_of(vault, dataset, version, unrestricted=True)
     design = design_on(vault, view, request, formula=request.formula, protected=request.temper)
     assert design.model is not None
-    width = len(design.columns)
+    check_exact_options(request, absorbs=design.absorption is not None)
+    check_absorbed_options(request, absorbs=design.absorption is not None)
+    width = design.source.width
     table = TemperedTable(vault, version, policy_of(dataset), design) if request.temper else None
 
     def read(source: Source) -> Scanner:
@@ -44,28 +49,31 @@ def fit_exactly(
     def chunks() -> Iterator[Floats]:
         step = max(_CHUNK_CELLS // width, 1)
         for start in range(0, version.rows, step):
-            for block in source.blocks(start, min(start + step, version.rows)):
+            for block in scanner.source.blocks(start, min(start + step, version.rows)):
                 progress.advance(block.rows)
                 yield dense_block(block)
 
-    with vault.workload.admit(
-        32 * _CHUNK_CELLS + 200 * width**2 + (table.memory(version.rows) if table else 0)
-    ):
+    memory = 32 * _CHUNK_CELLS + 200 * width**2 + absorbing_memory(design, version.rows, threads_of(vault))
+    with vault.workload.admit(memory + (table.memory(version.rows) if table else 0)):
         scans = (1 if request.cov in (None, "classical") else 2) + (2 if table else 0)
+        scans += bool(design.controls) + design.demeaned
         progress.stage(0, of=1, published_rows=version.rows, rows=scans * version.rows)
-        source, columns = design.source, design.columns
+        scanner, columns, absorbed = read(design.source), design.columns, 0
         if table:
-            source = table.temper(table.survey(TrialSurveyor(vault, read)), read).source(
-                design.surveyed.source
-            )
+            found = table.survey(TrialSurveyor(vault, read))
+            scanner, absorbed = table.temper(found, read).scanner(read(design.surveyed.source)), 0
             columns = tuple(name for _, name in sorted(zip(design.surveyed.order, columns, strict=True)))
-        factor = factorize(read(source), exact=True)
+        elif residuals := residuals_of(vault, version, design, read):
+            scanner, absorbed = residuals.scanner(scanner), residuals.absorbed
+        factor = factorize(scanner, exact=True)
         if not factor.rows:
             none = "is left by tempering" if table else "passes the filter with every column present"
             raise InvalidInput(f"No row {none}.", code="no_rows")
-        result = fit(
-            Sample.streamed(factor.r, columns, rows=factor.rows, chunks=chunks), design.model, request
+        terms = design.absorption.terms if design.absorption else ()
+        sample = Sample.streamed(
+            factor.r, columns, rows=factor.rows, chunks=chunks, absorbed=absorbed, absorbed_terms=terms
         )
+        result = fit(sample, design.model, request)
     answer = ExactFit(
         **dict(result)
         | {"warnings": [*design.warnings, *result.warnings], "notes": [TEMPERED_NOTE] if table else []},

@@ -6,7 +6,8 @@ from pathlib import Path
 from sqlalchemy.orm import Session
 
 from sketchvault.contract.oversight import GuardFindings
-from sketchvault.contract.sketches import SketchInfo
+from sketchvault.contract.sketches import Absorbed, SketchInfo
+from sketchvault.design.resolve import Design
 from sketchvault.exports.downloads import matrix_sha256
 from sketchvault.privacy.withholding import Footprint
 from sketchvault.storage.files import write_matrix
@@ -77,6 +78,16 @@ class Draft:
         session.flush()
 
 
+def _absorbed(design: Design, made: Made) -> Absorbed | None:
+    if (absorption := design.absorption) is None:
+        return None
+    return Absorbed(
+        terms=list(absorption.terms),
+        parameters=absorption.controls if made.absorbed is None else made.absorbed,
+        columns=list(design.columns[: absorption.controls]) if absorption.kept else [],
+    )
+
+
 def _describe(order: Order, made: Made) -> SketchInfo:
     request, design = order.request, order.plan.design
     return SketchInfo(
@@ -90,6 +101,7 @@ def _describe(order: Order, made: Made) -> SketchInfo:
         columns=list(design.columns),
         terms={term: list(columns) for term, columns in design.terms.items()},
         model=design.model,
+        absorbed=_absorbed(design, made),
         rows=float(made.rows),
         privacy=made.privacy,
         exposure=order.terms.cost.exposure or None,

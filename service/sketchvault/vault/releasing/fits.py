@@ -8,7 +8,14 @@ import numpy as np
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from sketchvault.contract.fitting import check_poolable, fit_on, lasting_warnings, model_of, sample_of
+from sketchvault.contract.fitting import (
+    check_absorbed_options,
+    check_poolable,
+    fit_on,
+    lasting_warnings,
+    model_of,
+    sample_of,
+)
 from sketchvault.contract.sketches import (
     ExactFit,
     FreshFitRequest,
@@ -83,6 +90,7 @@ def plan_for_fit(vault: Vault, actor: Actor, request: FreshFitRequest | FreshPoo
     if plan.design.model is None:
         raise InvalidInput("A fit needs a `formula`; `columns` states no model.", code="formula_required")
     check_options(plan.design.model, request, private=request.epsilon is not None)
+    check_absorbed_options(request, absorbs=plan.design.absorption is not None)
     _rehearse_tests(plan.design.model, request)
     if request.is_robust:
         if isinstance(request, FreshPoolRequest):

@@ -34,6 +34,7 @@ from sketchvault.vault.context.installation import Vault
 
 _MAX_DEFAULT_SIZE = 100_000
 _MAX_BEST_SIZE = 1_000_000
+_ROWS_A_LEVEL = 8
 
 Reader = Callable[[Source], Scanner]
 Surveys = dict[str, Document]
@@ -118,6 +119,18 @@ class Order:
     """Everything that determines the matrix or the operator."""
 
 
+def threads_of(vault: Vault) -> int:
+    return vault.settings.threads or os.cpu_count() or 1
+
+
+def absorbing_memory(design: Design, published_rows: int, threads: int) -> int:
+    """The number of levels is secret, so a level is taken to have a few rows."""
+    if design.absorption is None:
+        return 0
+    width, levels = design.source.width, published_rows // _ROWS_A_LEVEL if design.demeaned else 0
+    return 8 * (threads + 2) * (6 * width**2 + levels * (width + 4))
+
+
 def keyed(vault: Vault, purpose: str, subject: Document) -> bytes:
     return derive_key(vault.store.master_key, purpose, canonical_json(subject).encode())
 
@@ -157,6 +170,8 @@ class Made:
     notes: Sequence[str] = ()
     privacy: Privacy | None = None
     findings: GuardFindings | None = None
+    absorbed: int | None = None
+    """The parameters that were partialled out, if they are not just the design's controls."""
 
 
 @dataclass(frozen=True)
@@ -197,9 +212,11 @@ class Protection(ABC):
 
     def memory(self, vault: Vault, order: Order) -> int:
         """From the published count, since the error for too much memory quotes this figure."""
-        plan, threads = order.plan, vault.settings.threads or os.cpu_count() or 1
-        block_bytes = BLOCK_ROWS * 8 * 2 * (len(plan.design.terms) + 1)
-        return memory_needed(order.operator, plan.published_rows, plan.width, threads) + threads * block_bytes
+        plan, threads = order.plan, threads_of(vault)
+        wide = plan.design.source.width
+        block_bytes = BLOCK_ROWS * 8 * 2 * (len(plan.design.source.plan.runs) + plan.design.demeaned * wide)
+        sketching = memory_needed(order.operator, plan.published_rows, plan.width, threads)
+        return sketching + threads * block_bytes + absorbing_memory(plan.design, plan.published_rows, threads)
 
     def recall(self, vault: Vault, session: Session, plan: Plan) -> Terms | None:
         """The terms, if they are known without a new survey and whatever is left of the budget."""

@@ -6,12 +6,15 @@ from typing import ClassVar, Generic
 
 import numpy as np
 
+from sketchvault.design.resolve import Design
 from sketchvault.errors import InvalidInput
 from sketchvault.policy import Mode
 from sketchvault.sketching.blocks import Block, Partial, Pass, Scanner, Source
 from sketchvault.sketching.factor import Factor, factorize
 from sketchvault.sketching.methods import METHODS, SAMPLING, check_cost, passes
 from sketchvault.sketching.operators import apply
+from sketchvault.sketching.residuals import Residuals
+from sketchvault.storage.models import VersionRow
 from sketchvault.vault.context.installation import Vault
 from sketchvault.vault.releasing.plans import Made, Order, Plan, Protection, Reader, Reference, Surveys, Terms
 
@@ -30,10 +33,12 @@ class Open(Protection):
         return Terms(plan.size)
 
     def rows_shown(self, plan: Plan) -> int:
-        return plan.version.rows * passes(plan.request.method)
+        absorbing = bool(plan.design.controls) + plan.design.demeaned
+        return plan.version.rows * (passes(plan.request.method) + absorbing)
 
     def make(self, vault: Vault, order: Order, surveys: Surveys, read: Reader) -> Made:
-        operator, scanner = order.operator, read(order.plan.design.source)
+        residuals = residuals_of(vault, order.plan.version, order.plan.design, read)
+        operator, scanner = order.operator, plain_scanner(vault, order.plan, read)
         if operator.method == "gaussian":
             factor = plain_factor(vault, order.plan, read)
             matrix, rows = apply(operator, scanner, factor=factor), factor.rows
@@ -44,17 +49,37 @@ class Open(Protection):
             raise InvalidInput("No row passes the filter with every column present.", code="no_rows")
         if not np.isfinite(matrix).all():
             raise InvalidInput("The sketch overflows. Rescale the largest columns.", code="not_finite")
-        return Made(matrix, rows, warnings=[_MICRODATA] if operator.method in SAMPLING else [])
+        warnings = [_MICRODATA] if operator.method in SAMPLING else []
+        return Made(matrix, rows, warnings, absorbed=residuals.absorbed if residuals else None)
 
     def reference(self, vault: Vault, order: Order, surveys: Surveys, read: Reader) -> Reference:
-        return Reference(order.operator, order.plan.design.source, range(order.plan.width))
+        return Reference(
+            order.operator, plain_scanner(vault, order.plan, read).source, range(order.plan.width)
+        )
+
+
+def residuals_of(vault: Vault, version: VersionRow, design: Design, read: Reader) -> Residuals | None:
+    """How to take out the controls, if the design has any. It is cached, as the factor is."""
+    if not design.controls:
+        return None
+    return vault.memo.get(
+        ("residuals", version.file, design.canonical),
+        lambda: Residuals.of(read(design.source), design.controls, demean=design.demeaned),
+        lambda residuals: residuals.nbytes + len(design.canonical),
+    )
+
+
+def plain_scanner(vault: Vault, plan: Plan, read: Reader) -> Scanner:
+    """It reads the design's `columns`, untempered."""
+    scanner, residuals = read(plan.design.source), residuals_of(vault, plan.version, plan.design, read)
+    return residuals.scanner(scanner) if residuals else scanner
 
 
 def plain_factor(vault: Vault, plan: Plan, read: Reader) -> Factor:
     """Of the design as it stands. It is cached, so that another seed or size reads no row."""
     return vault.memo.get(
         ("factor", plan.version.file, plan.design.canonical),
-        lambda: factorize(read(plan.design.source)),
+        lambda: factorize(plain_scanner(vault, plan, read)),
         lambda factor: factor.r.nbytes + len(plan.design.canonical),
     )
 

@@ -1,0 +1,51 @@
+"""The part of a fixest formula between its bars: `state + year`, `state^year` and `state[trend]`."""
+
+from sketchvault.design.language.expressions import read_factor
+from sketchvault.design.language.terms import Term
+from sketchvault.design.language.tokens import Tokens
+from sketchvault.design.language.tree import Category, Factor, Name, write
+
+
+def at_fixed_effects(tokens: Tokens) -> bool:
+    """Whether a bar comes next, and opens a part that is not a first stage."""
+    if not tokens.at("|"):
+        return False
+    ahead = 1
+    while tokens.peek(ahead).kind != "end" and not tokens.at("|", "~", ahead=ahead):
+        ahead += 1
+    return not tokens.at("~", ahead=ahead)
+
+
+def read_fixed_effects(tokens: Tokens, factors: dict[str, Factor]) -> list[Term]:
+    """Every name is a category, but for the slopes in brackets. `factors` is brought up to date."""
+
+    def label(factor: Factor) -> str:
+        factors.setdefault(text := write(factor), factor)
+        return text
+
+    def category() -> str:
+        position, factor = tokens.peek().position, read_factor(tokens)
+        if not isinstance(factor, Name | Category):
+            raise tokens.error(
+                f"the terms after '|' are categories, and {write(factor)} is not one. List it in `absorb`.",
+                position,
+            )
+        return label(Category(factor.name) if isinstance(factor, Name) else factor)
+
+    tokens.expect("|")
+    if tokens.peek()[:2] == ("number", "0"):  # lfe's way to say that there are none
+        tokens.take()
+        return []
+    terms: list[Term] = []
+    while not terms or tokens.accept("+"):
+        crossed = [category()]
+        while tokens.accept("^") or tokens.accept(":"):
+            crossed.append(category())
+        terms.append(term := tuple(dict.fromkeys(crossed)))
+        if tokens.accept("["):
+            slopes = [label(read_factor(tokens))]
+            while tokens.accept(","):
+                slopes.append(label(read_factor(tokens)))
+            tokens.expect("]")
+            terms += [tuple(dict.fromkeys((*term, slope))) for slope in slopes]
+    return terms
