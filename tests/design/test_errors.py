@@ -40,7 +40,7 @@ def error_of(**request):
         ("y ~ C(x > 1)", 6, "takes a column's name"),
         ("y ~ C(g, Sum)", 9, "base="),
         ("y ~ log(C(g))", 8, "factor of a term"),
-        ("y ~ x | g", 9, "fixed effects are written C(g)"),
+        ("y ~ x | log(g)", 8, "List it in `absorb`"),
         ("y ~ [x ~ z] + [w ~ v]", 12, "one first stage"),
         ("y ~ x ~ z", 6, "found '~'"),
         ("y ~ I(x).real", 8, "found '.'"),

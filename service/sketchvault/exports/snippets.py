@@ -46,7 +46,13 @@ def _stand_in_model(columns: Sequence[str]) -> Model:
 
 def _advice(info: SketchInfo) -> Iterator[str]:
     yield f"Sketch {info.id}."
-    yield "Add no constant: the column Intercept stands in for it."
+    if info.absorbed and not info.absorbed.columns:
+        yield "Add no constant: the columns are residuals, with the intercept and the absorbed terms"
+        yield "taken out. The coefficients are those of the long regression, and R-squared is within."
+    else:
+        yield "Add no constant: the column Intercept stands in for it."
+    if info.absorbed and info.absorbed.columns:
+        yield "A private sketch keeps the absorbed terms' columns, so their coefficients show here."
     yield "Take no logs, powers, dummies, weights or subsets of these rows: ask for a new sketch."
     if info.privacy:
         yield "The rows carry privacy noise, so plain OLS or 2SLS on them is biased. This code"

@@ -10,13 +10,13 @@ from sketchvault.sketching.partialling import Combination, combined, demeaned, l
 
 
 @dataclass(frozen=True)
-class Residuals:
+class PlainResiduals:
     combination: Combination
     absorbed: int
     """The parameters taken out: the levels that have rows, and the rank of the controls beside them."""
 
     @classmethod
-    def of(cls, scanner: Scanner, controls: int, *, demean: bool) -> "Residuals":
+    def of(cls, scanner: Scanner, controls: int, *, demean: bool) -> "PlainResiduals":
         """Of the columns after the first `controls`. With `demean`, within each of `Block.units` too."""
         means = level_means(scanner) if demean else None
         factor = factorize(scanner if means is None else demeaned(scanner, means))

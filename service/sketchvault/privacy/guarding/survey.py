@@ -40,6 +40,11 @@ class Structure:
     def grouped(self) -> bool:
         return self.levels or self.unit
 
+    @property
+    def multiplier(self) -> int:
+        """Of every charge. A row can replace all that its level contributes, where a unit can only add."""
+        return 2 if self.levels and not self.unit else 1
+
 
 @dataclass(frozen=True)
 class Survey:
@@ -69,8 +74,7 @@ class Guard:
 
     @property
     def multiplier(self) -> int:
-        """Of every charge. A row can replace all that its level contributes, where a unit can only add."""
-        return 2 if self.structure.levels and not self.structure.unit else 1
+        return self.structure.multiplier
 
     @property
     def survey_exposure(self) -> float:

@@ -4,6 +4,8 @@ import secrets
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from sketchvault.contract.fitting import check_absorbed_options
 from sketchvault.contract.sketches import TEMPERED_NOTE, ExactFit, ExactFitRequest
 from sketchvault.errors import InvalidInput
@@ -11,6 +13,7 @@ from sketchvault.inference.estimation import check_exact_options, fit
 from sketchvault.inference.sample import Sample
 from sketchvault.sketching.blocks import Floats, Scanner, Source
 from sketchvault.sketching.factor import dense_block, factorize
+from sketchvault.sketching.groups import group_sizes
 from sketchvault.vault.context import access
 from sketchvault.vault.context.designs import design_on, view_of
 from sketchvault.vault.context.installation import Actor, Vault
@@ -60,8 +63,13 @@ def fit_exactly(
         progress.stage(0, of=1, published_rows=version.rows, rows=scans * version.rows)
         scanner, columns, absorbed = read(design.source), design.columns, 0
         if table:
-            found = table.survey(TrialSurveyor(vault, read))
-            scanner, absorbed = table.temper(found, read).scanner(read(design.surveyed.source)), 0
+            tempered = table.temper(table.survey(TrialSurveyor(vault, read)), read)
+            scanner = tempered.scanner(read(design.surveyed.source))
+            if tempered.absorbed:
+                levels = group_sizes(scanner, "units") if design.demeaned else ()
+                absorbed = int(
+                    np.count_nonzero(levels) + np.count_nonzero(tempered.absorbed.controls.diagonal())
+                )
             columns = tuple(name for _, name in sorted(zip(design.surveyed.order, columns, strict=True)))
         elif residuals := residuals_of(vault, version, design, read):
             scanner, absorbed = residuals.scanner(scanner), residuals.absorbed

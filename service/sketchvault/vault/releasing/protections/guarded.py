@@ -7,12 +7,15 @@ from sqlalchemy.orm import Session
 
 from sketchvault.contract.oversight import GuardFindings
 from sketchvault.contract.sketches import EMPTY_COLUMNS, TEMPERED_NOTE
+from sketchvault.design.resolve import Design
 from sketchvault.inference.names import listed
 from sketchvault.privacy.guarding import pricing
 from sketchvault.privacy.guarding.guarded_sketch import guarded_sketch
+from sketchvault.privacy.guarding.survey import Survey
 from sketchvault.privacy.guarding.tempered import Tempered
 from sketchvault.sketching.factor import factorize
 from sketchvault.sketching.methods import PROJECTIONS
+from sketchvault.sketching.residuals import PlainResiduals
 from sketchvault.storage.models import ChargeRow, SurveyRow
 from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Vault
@@ -72,12 +75,14 @@ class Guarded(Protection):
         matrix = guarded_sketch(order.operator, read(surveyed.source), tempered).take(surveyed.order, axis=1)
         empty = [plan.design.columns[position] for position in np.flatnonzero(~matrix.any(axis=0))]
         (found,) = surveys.values()
+        survey = survey_in(found)
         return Made(
             matrix,
-            max(survey_in(found).rows, 1),
+            max(survey.rows, 1),
             warnings=[f"{EMPTY_COLUMNS}{listed(empty)}."] if empty else [],
             notes=[TEMPERED_NOTE],
             findings=_findings(plan, surveys, order.terms, Loss.of(tempered)),
+            absorbed=_parameters(plan.design, survey),
         )
 
     def findings(self, plan: Plan, surveys: Surveys) -> GuardFindings | None:
@@ -88,7 +93,11 @@ class Guarded(Protection):
     ) -> GuardFindings | None:
         tempered = _tempered(vault, plan, surveys, terms, read)
         findings = _findings(plan, surveys, terms, Loss.of(tempered))
-        return with_effects(findings, plan, factorize(read(plan.design.surveyed.source)), tempered.factor)
+        design, scanner, absorbed = plan.design, read(plan.design.surveyed.source), 0
+        if design.controls:
+            residuals = PlainResiduals.of(scanner, design.controls, demean=design.demeaned)
+            scanner, absorbed = residuals.scanner(scanner), residuals.absorbed
+        return with_effects(findings, plan, factorize(scanner), tempered.factor, absorbed)
 
     def reference(self, vault: Vault, order: Order, surveys: Surveys, read: Reader) -> Reference:
         surveyed = order.plan.design.surveyed
@@ -103,6 +112,12 @@ def _still_hold(vault: Vault, session: Session, plan: Plan, terms: Terms) -> boo
         return terms.cost.exposure <= plan.policy.exposure.per_release
     rows = (reusable(session, order) for order in orders_for(vault, plan, terms))
     return all(row and not access.why_withheld(vault, session, plan.dataset, row) for row in rows)
+
+
+def _parameters(design: Design, survey: Survey) -> int:
+    """The controls' rank is secret, so all of them count. Levels take the place of the intercept."""
+    levels = max((survey.units or 0) - 1, 0) if design.demeaned else 0
+    return min(design.controls + levels, max(survey.rows - 1, 1))
 
 
 def _table(vault: Vault, plan: Plan) -> TemperedTable:

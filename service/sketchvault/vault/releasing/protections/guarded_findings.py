@@ -7,7 +7,7 @@ import numpy as np
 from sketchvault.contract.oversight import GuardFindings, Shift
 from sketchvault.errors import InvalidInput
 from sketchvault.inference.estimation import fit
-from sketchvault.inference.model import Model
+from sketchvault.inference.model import INTERCEPT, Model
 from sketchvault.inference.records import FitResult
 from sketchvault.inference.sample import Sample
 from sketchvault.privacy.guarding.survey import Survey
@@ -57,13 +57,15 @@ def findings_of(plan: Plan, survey: Survey, loss: Loss, terms: Terms | None, max
     )
 
 
-def with_effects(findings: GuardFindings, plan: Plan, plain: Factor, tempered: Factor) -> GuardFindings:
+def with_effects(
+    findings: GuardFindings, plan: Plan, plain: Factor, tempered: Factor, absorbed: int
+) -> GuardFindings:
     """Adds the column that lost most, and how far each coefficient moved. Factors are in surveyed order."""
     design, order = plan.design, list(plan.design.surveyed.order)
     before, after = plain.r[:, order], tempered.r[:, order]
     update: dict[str, object] = {}
     if design.model is not None:
-        exact = _fit(before, plain.rows, design.columns, design.model)
+        exact = _fit(before, plain.rows, design.columns, design.model, absorbed)
         update["shifts"] = exact and _shifts(exact, _fit(after, tempered.rows, design.columns, design.model))
     norms = column_norms(before)
     kept = np.divide(column_norms(after), norms, out=np.ones(len(norms)), where=norms > 0) ** 2
@@ -72,16 +74,17 @@ def with_effects(findings: GuardFindings, plan: Plan, plain: Factor, tempered: F
         update |= {
             "limiting_column": name,
             "cause": f"{findings.cause} {name!r} loses most: {1 - kept.min():.0%} of its sum of squares.",
-            "mend": _WIDEN if name == design.columns[0] else _POOL if "[" in name else _TOP_CODE,
+            "mend": _WIDEN if name == INTERCEPT else _POOL if "[" in name else _TOP_CODE,
         }
     return findings.model_copy(update=update)
 
 
-def _fit(r: Floats, rows: int, columns: Sequence[str], model: Model) -> FitResult | None:
+def _fit(r: Floats, rows: int, columns: Sequence[str], model: Model, absorbed: int = 0) -> FitResult | None:
     try:
         triangle = np.linalg.qr(r, mode="r")
         # The factor's own rows have the table's cross products, which is all that classical errors need.
-        return fit(Sample.streamed(triangle, columns, rows=rows, chunks=lambda: iter([r])), model)
+        sample = Sample.streamed(triangle, columns, rows=rows, chunks=lambda: iter([r]), absorbed=absorbed)
+        return fit(sample, model)
     except InvalidInput:
         return None
 

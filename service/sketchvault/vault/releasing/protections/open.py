@@ -13,7 +13,7 @@ from sketchvault.sketching.blocks import Block, Partial, Pass, Scanner, Source
 from sketchvault.sketching.factor import Factor, factorize
 from sketchvault.sketching.methods import METHODS, SAMPLING, check_cost, passes
 from sketchvault.sketching.operators import apply
-from sketchvault.sketching.residuals import Residuals
+from sketchvault.sketching.residuals import PlainResiduals
 from sketchvault.storage.models import VersionRow
 from sketchvault.vault.context.installation import Vault
 from sketchvault.vault.releasing.plans import Made, Order, Plan, Protection, Reader, Reference, Surveys, Terms
@@ -58,13 +58,13 @@ class Open(Protection):
         )
 
 
-def residuals_of(vault: Vault, version: VersionRow, design: Design, read: Reader) -> Residuals | None:
+def residuals_of(vault: Vault, version: VersionRow, design: Design, read: Reader) -> PlainResiduals | None:
     """How to take out the controls, if the design has any. It is cached, as the factor is."""
     if not design.controls:
         return None
     return vault.memo.get(
         ("residuals", version.file, design.canonical),
-        lambda: Residuals.of(read(design.source), design.controls, demean=design.demeaned),
+        lambda: PlainResiduals.of(read(design.source), design.controls, demean=design.demeaned),
         lambda residuals: residuals.nbytes + len(design.canonical),
     )
 

@@ -5,10 +5,11 @@ from dataclasses import asdict, dataclass
 from sketchvault.design.resolve import Design
 from sketchvault.policy import Policy
 from sketchvault.privacy.budget import Cost
-from sketchvault.privacy.guarding.pricing import survey_exposure, survey_noise
-from sketchvault.privacy.guarding.survey import Guard, Survey, memory_needed
+from sketchvault.privacy.guarding.pricing import survey_noise
+from sketchvault.privacy.guarding.survey import Guard, Structure, Survey, memory_needed
 from sketchvault.privacy.guarding.tempered import Tempered
 from sketchvault.storage.models import Document, VersionRow
+from sketchvault.vault.context.access import Grant
 from sketchvault.vault.context.installation import Vault
 from sketchvault.vault.releasing.plans import Reader, Surveyor, keyed, keyed_id
 
@@ -37,28 +38,41 @@ def loss_in(findings: Document) -> Loss:
     return Loss(**findings["loss"])
 
 
+def structure_of(design: Design) -> Structure:
+    return Structure(design.controls, unit=design.unit is not None, levels=design.demeaned)
+
+
 class TemperedTable:
-    """One survey serves every size, seed, method and choice of roles, so none of them is in its key."""
+    """One survey serves every size, seed and method, and every choice of roles if nothing is absorbed."""
 
     def __init__(self, vault: Vault, version: VersionRow, policy: Policy, design: Design) -> None:
         self._vault, self._design = vault, design
         self._source = design.surveyed.source
         self.noise = survey_noise(policy.min_level_count, policy.exposure.per_release)
-        subject = {
+        structure = structure_of(design)
+        rows = Grant(version.dataset, version.number, None, policy).published_rows(version.rows)
+        subject: Document = {
             "dataset": version.dataset,
             "version": version.number,
             "content": version.sha256,
             "design": design.surveyed.canonical,
             "noise": float(self.noise),
         }
+        if structure != Structure():
+            # The published count scales the noise on a unit's rows, and no draw may serve two scales.
+            subject |= {"structure": asdict(structure), "rows": rows if structure.unit else None}
         self.id = keyed_id(vault, "survey-id", subject)
-        self.guard = Guard(keyed(vault, "survey", subject), self.noise)
+        self.guard = Guard(keyed(vault, "survey", subject), self.noise, structure, rows)
 
     def memory(self, rows: int) -> int:
-        return memory_needed(rows, len(self._design.columns), self._design.surveyed.runs, self.noise)
+        width, structure = self._source.width, self.guard.structure
+        held = memory_needed(
+            rows, width, width if structure.grouped else self._design.surveyed.runs, self.noise
+        )
+        return held * (2 if structure.absorbs else 1)
 
     def survey(self, surveyor: Surveyor) -> Document:
-        return surveyor.obtain(self.id, Cost(exposure=survey_exposure(self.noise)), self._measure)
+        return surveyor.obtain(self.id, Cost(exposure=self.guard.survey_exposure), self._measure)
 
     def _measure(self, read: Reader) -> Document:
         survey, tempered = self.guard.survey(read(self._source))
