@@ -1,7 +1,7 @@
 """One column as a policy presents it, and its levels."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from sketchvault.design.language.tree import Expression, plain_number
@@ -83,15 +83,27 @@ def number_label(value: float, kind: ColumnType) -> Level:
     return bool(value) if kind == "boolean" and value in (0, 1) else plain_number(value)
 
 
-def pool(counts: Mapping[Value, int], labels: Mapping[Value, Level], least: int) -> Levels:
-    """Pool the levels with under `least` rows, and then the next rarest until the pool has that many."""
+def pool(
+    counts: Mapping[Value, int],
+    labels: Mapping[Value, Level],
+    least: int,
+    units: Mapping[Value, Collection[int]] | None = None,
+) -> Levels:
+    """Pool the levels with under `least` rows, and then the next rarest until the pool has that many.
+
+    Given each level's `units`, it counts those: a unit that is in several pooled levels counts once.
+    """
+    if units is not None:
+        counts = {value: len(units[value]) for value in counts}
     pooled: set[Value] = set()
-    rows = 0
+    members: set[int] = set()
+    size = 0
     for value in sorted(counts, key=counts.__getitem__):
-        if counts[value] >= least and not 0 < rows < least:
+        if counts[value] >= least and not (pooled and size < least):
             break
         pooled.add(value)
-        rows += counts[value]
+        members.update(() if units is None else units[value])
+        size = size + counts[value] if units is None else len(members)
     kept = tuple(value for value in counts if value not in pooled)
     published = [labels[value] for value in kept]
     if pooled:

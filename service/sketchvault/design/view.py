@@ -13,6 +13,7 @@ from sketchvault.design.policy_columns import apply_policy
 from sketchvault.design.programs.compiler import Compiler
 from sketchvault.design.programs.groups import Groups
 from sketchvault.design.programs.program import Array, Evaluator
+from sketchvault.design.unit_counts import units_by_level
 from sketchvault.errors import Conflict, InvalidInput
 from sketchvault.policy import Mode, Policy
 from sketchvault.schema import MAX_LEVELS, Level, Table, TableSchema
@@ -156,12 +157,11 @@ class View:
         """The declared levels, or else the observed ones after pooling. None if there are too many."""
         if column.declared_levels:
             return column.declared_levels
-        if column.stored and column.name not in self._levels:
-            self._levels[column.name] = self._stored_levels(column)
         if column.name not in self._levels:
             with self._counting:
                 if column.name not in self._levels:
-                    self._levels[column.name] = self._derived_levels(column)
+                    count = self._stored_levels if column.stored else self._derived_levels
+                    self._levels[column.name] = count(column)
         return self._levels[column.name]
 
     def _shows(self, column: Column, *, private: bool = False) -> bool:
@@ -202,7 +202,7 @@ class View:
                 level = number_label(float(value), column.type)
             counts[value] += count
             labels[value] = level
-        return self._pool(counts, labels)
+        return self._pool(column, counts, labels)
 
     def _derived_levels(self, column: Column) -> Levels | None:
         counts: Counter[float] = Counter()
@@ -211,12 +211,23 @@ class View:
             counts.update(dict(zip(distinct.tolist(), times.tolist(), strict=True)))
             if len(counts) > MAX_LEVELS:
                 return None
-        return self._pool(
-            dict(sorted(counts.items())), {value: number_label(value, column.type) for value in counts}
-        )
+        labels: dict[Value, Level] = {value: number_label(value, column.type) for value in counts}
+        return self._pool(column, dict(sorted(counts.items())), labels)
 
-    def _pool(self, counts: dict[Value, int], labels: dict[Value, Level]) -> Levels:
-        return pool(counts, labels, self.policy.min_level_count if self.policy and self.mode != "open" else 0)
+    def _pool(self, column: Column, counts: dict[Value, int], labels: dict[Value, Level]) -> Levels | None:
+        if self.policy is None or self.mode == "open":
+            return pool(counts, labels, 0)
+        least = self.policy.min_level_count
+        if self.policy.unit is None:
+            return pool(counts, labels, least)
+        if self.policy.unit not in self.columns:
+            return None
+        units, _ = self.groups(self.columns[self.policy.unit])
+        # Counting on past the threshold tells which of the other levels is the next rarest.
+        found = units_by_level(
+            self.table, self.schema.rows, self.columns, column, list(counts), units, enough=4 * least
+        )
+        return pool(counts, labels, least, found)
 
     def _scan(self, column: Column) -> Iterator[Array]:
         compiler = Compiler(self.columns)

@@ -1,0 +1,45 @@
+"""Which units a category's levels have, so that one unit's many rows cannot get a level published."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from sketchvault.design.columns import Column, Levels, Value
+from sketchvault.design.programs.compiler import Compiler
+from sketchvault.design.programs.groups import Groups
+from sketchvault.design.programs.program import Evaluator
+from sketchvault.schema import Table
+
+_UNIT_BITS = 32
+
+
+def units_by_level(
+    table: Table,
+    rows: int,
+    columns: Mapping[str, Column],
+    column: Column,
+    values: Sequence[Value],
+    units: Groups,
+    enough: int,
+) -> dict[Value, list[int]]:
+    """The codes of each value's units. It stops at `enough` of them, which bounds time and memory."""
+    compiler = Compiler(columns)
+    step = compiler.codes(column, Levels(tuple(values), tuple(values)))
+    evaluate = Evaluator(compiler.steps)
+    pairs = np.empty(0, np.int64)
+    wanting = np.append(np.ones(len(values), bool), False)  # the last is for a missing value's code, -1
+    for batch in table.batches(list(dict.fromkeys(evaluate.columns + units.columns)), 0, rows):
+        with np.errstate(all="ignore"):
+            levels = evaluate(batch)[step]
+        chosen = wanting[levels]
+        found = units.codes(batch.select(units.columns).filter(pa.array(chosen)))
+        pairs = np.union1d(pairs, (levels[chosen].astype(np.int64) << _UNIT_BITS | found)[found >= 0])
+        owners = pairs >> _UNIT_BITS
+        pairs = pairs[np.arange(len(pairs)) - np.searchsorted(owners, owners) < enough]
+        wanting[:-1] = np.bincount(owners, minlength=len(values)) < enough
+        if not wanting.any():
+            break
+    ends = np.searchsorted(pairs >> _UNIT_BITS, np.arange(1, len(values)))
+    parts = np.split(pairs & (1 << _UNIT_BITS) - 1, ends)
+    return {value: part.tolist() for value, part in zip(values, parts, strict=False)}
