@@ -27,18 +27,18 @@ def test_every_event_is_logged_and_can_be_filtered_and_paged(service_on_each_dat
     assert [(entry["event"], entry["actor"]) for entry in entries] == [
         ("upload", "cus"),
         ("policy", "cus"),
-        ("release", "ana"),
+        *((event, "ana") for event in ("charge", "survey", "charge", "release")),
         ("reuse", "ana"),
         ("download", "ana"),
         ("fit", "ana"),
-        ("refusal", "ana"),
+        *((event, "ana") for event in ("charge", "survey", "refusal")),
         ("exact_fit", "cus"),
     ]
-    assert service.ledger(sketch=sketch["id"]) == entries[2:6]
-    assert service.ledger(actor="ana", event="refusal") == [entries[6]]
+    assert service.ledger(sketch=sketch["id"]) == entries[4:9]
+    assert service.ledger(actor="ana", event="refusal") == [entries[11]]
     assert service.ledger(since=entries[2]["at"], until=entries[4]["at"]) == entries[2:4]
 
-    paged, query = [], {"dataset": "survey", "limit": 3, "order": "newest"}
+    paged, query = [], {"dataset": "survey", "limit": 5, "order": "newest"}
     for _ in range(3):
         page = ok(service.custodian.get("/v1/ledger", params=query))
         paged += page["items"]

@@ -11,22 +11,34 @@ from sketchvault.privacy.guarding.guarded_sketch import guarded_sketch
 from sketchvault.privacy.guarding.survey import Guard
 from sketchvault.sketching.factor import dense_block
 from sketchvault.sketching.methods import Operator
-from tests.harness import coefficient, ok
+from tests.harness import coefficient, in_process, ok
 from tests.inference.support import assert_rate, covers
 from tests.register import PROJECTIONS, key, scanner_of
 
 
-def test_seventeen_textbook_regressions_are_served_with_no_size(service, shared_data):
-    cases, held = json.loads((shared_data / "panel" / "regressions.json").read_text()), []
+def intervals_that_hold(service, panel):
+    cases, held = json.loads((panel / "regressions.json").read_text()), 0
+    assert len(cases) == 17
     for table in {case["table"] for case in cases}:
-        service.load(shared_data / "panel" / f"{table}.parquet", table)
+        service.load(panel / f"{table}.parquet", table)
     for case in cases:
         request = {"dataset": case["table"], "formula": case["formula"], "where": case["where"]}
         found = coefficient(ok(service.analyst.post("/v1/fits", request)), case["term"])
-        held.append(found["ci_low"] <= case["estimate"] <= found["ci_high"])
-    print(f"{sum(held)} of {len(held)} intervals hold the full-data estimate")
-    assert len(held) == 17
-    assert sum(held) >= 14
+        held += found["ci_low"] <= case["estimate"] <= found["ci_high"]
+    return held
+
+
+def test_seventeen_textbook_regressions_are_served_with_no_size(tmp_path, shared_data):
+    """One estimate rests on extreme rows, and 16 are missed 5% of the time.
+
+    So about one master key in 25 has fewer than 14 that hold, and a mean of four is that low once in 500.
+    """
+    held = []
+    for number in range(1, 5):
+        with in_process(tmp_path / str(number), master_key=f"{number:02x}" * 32) as service:
+            held.append(intervals_that_hold(service, shared_data / "panel"))
+    print(f"Of 17 intervals, {held} hold the full-data estimate")
+    assert np.mean(held) >= 14
 
 
 def test_a_working_day_fits_one_default_budget(service, shared_data):

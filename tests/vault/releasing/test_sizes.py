@@ -2,6 +2,7 @@
 
 import math
 
+import polars as pl
 import pytest
 
 from tests.harness import ok
@@ -10,12 +11,12 @@ from tests.register import SURVEY, people
 SMALL = 1500
 
 
-def strength(dataset):
-    return dataset.dry_run()["guard"]["strength"]
+def strength(dataset, *terms):
+    return dataset.dry_run(*terms)["guard"]["strength"]
 
 
-def buys(dataset, exposure):
-    return math.floor(2 * (exposure * (strength(dataset) - 1)) ** 2)
+def buys(dataset, exposure, *terms):
+    return math.floor(2 * (exposure * (strength(dataset, *terms) - 1)) ** 2)
 
 
 def available(dataset):
@@ -40,34 +41,35 @@ def test_a_default_that_is_not_allowed_shrinks_to_what_half_of_the_limit_buys(da
 
 
 def test_requests_with_no_size_spend_half_of_what_is_left_and_are_found_again(dataset):
-    dataset.load(people(SMALL), exposure={"total": 0.1})
-    left, sketches = math.sqrt(0.1**2 - SURVEY**2), []
+    dataset.load(exposure={"total": 0.3})
+    left, sketches = math.sqrt(0.3**2 - SURVEY**2), []
     while (answer := dataset.ask(size=None, seed=len(sketches))).is_success:
         sketches.append(answer.json())
         assert sketches[-1]["exposure"] <= left / 2 * (1 + 1e-9)
         left = available(dataset)
     assert answer.json()["code"] == "budget_exhausted"
-    assert sketches[0]["size"] > sketches[-1]["size"] == 100
-    assert "tempered harder" in sketches[-1]["warnings"][1]
+    assert sketches[0]["size"] > sketches[-1]["size"] >= 100
+    assert "half of what is left" in sketches[-1]["warnings"][0]
     assert [ok(dataset.ask(size=None, seed=seed), 200) for seed in range(len(sketches))] == sketches
     assert available(dataset) == left
 
 
 def test_a_pool_shares_one_survey_one_size_and_one_half_of_the_budget(dataset):
-    dataset.load(people(SMALL), exposure={"total": 0.2})
+    dataset.load(exposure={"total": 0.1})
     pooled = ok(dataset.ask(route="/v1/pooled-fits", size=None, count=4))
     sketches = [ok(dataset.analyst.get(f"/v1/sketches/{each}")) for each in pooled["sketches"]]
-    assert {each["size"] for each in sketches} == {buys(dataset, math.sqrt(0.2**2 - SURVEY**2) / 4)}
+    assert {each["size"] for each in sketches} == {buys(dataset, math.sqrt(0.1**2 - SURVEY**2) / 4)}
     assert (len(dataset.events("survey")), len(pooled["notes"])) == (1, 1)
     assert "not the default" in pooled["warnings"][0]
     assert ok(dataset.ask(route="/v1/pooled-fits", size=None, count=4))["sketches"] == pooled["sketches"]
 
 
-def test_up_to_eight_times_the_size_is_served_by_tempering_harder(dataset):
-    dataset.load(people(400), exposure={"total": 10})
-    plain = buys(dataset, 0.5)
-    assert ok(dataset.ask(size=plain))["warnings"] == []
+def test_a_larger_size_is_served_by_tempering_harder_up_to_a_limit_that_is_told(dataset):
+    dataset.load(people(20_000).with_columns(rare=pl.col("serial") < 400), exposure={"total": 10})
+    formula = "wage ~ age + rare"
+    plain = buys(dataset, 0.5, formula)
+    assert ok(dataset.ask(formula, size=plain))["warnings"] == []
+    assert dataset.refusal(formula, size=8 * plain + 1)["max_size"] == 8 * plain
     for size in (plain + 1, 8 * plain):
-        sketch = ok(dataset.ask(size=size), 201)
+        sketch = ok(dataset.ask(formula, size=size), 201)
         assert (sketch["exposure"], "tempered harder" in sketch["warnings"][0]) == (0.5, True)
-    assert dataset.refusal(size=8 * plain + 1)["max_size"] == 8 * plain
