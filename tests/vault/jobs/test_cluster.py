@@ -154,11 +154,13 @@ def recording_proxy(port):
         listener.shutdown(socket.SHUT_RDWR)
 
 
-def test_only_the_release_key_goes_out_and_only_sums_come_back(cluster, spread, monkeypatch):
+def test_the_master_key_never_goes_out_and_a_surveyed_design_sends_back_only_sums(
+    cluster, spread, monkeypatch
+):
     from sketchvault.vault.releasing.originals import original
 
     body = request(method="srht", seed=5)
-    spread.vault.memo.clear()
+    ok(spread.custodian.post("/v1/dry-runs", body))  # a survey brings back the rows that are near their cap
     with recording_proxy(cluster.port) as (address, sent, received), scheduler_at(spread, address):
         sketch = ok(spread.analyst.post("/v1/sketches", body), 201)
     master_key = spread.vault.store.master_key

@@ -67,7 +67,14 @@ def test_every_kind_of_change_by_a_custodian_leaves_it_sound(stored):
         ("DELETE FROM charges WHERE epsilon = '0.3'", "missing from the database"),
         ("UPDATE charges SET epsilon = '0.1' WHERE epsilon = '0.3'", "in: epsilon"),
         ("UPDATE charges SET exposure = exposure / 2", "in: exposure"),
-        ("INSERT INTO charges VALUES ('x', 'survey', 'ana', 0, '-1', '0')", "not in the ledger"),
+        (
+            "INSERT INTO charges (sketch, dataset, actor, exposure, epsilon, delta) "
+            "VALUES ('x', 'survey', 'ana', 0, '-1', '0')",
+            "not in the ledger",
+        ),
+        ("DELETE FROM charges WHERE sketch = survey", "The charge for survey"),
+        ("DELETE FROM surveys", "missing from the database"),
+        ("UPDATE surveys SET findings = replace(findings, 'false', 'true')", "in: findings"),
         ("UPDATE sketches SET sha256 = 'x'", "in: sha256"),
         ("UPDATE versions SET sha256 = 'x'", "in: sha256"),
         ("UPDATE policies SET document = replace(document, 'guarded', 'open')", "Policy 1 of 'survey'"),

@@ -1,5 +1,6 @@
 import io
 import itertools
+import math
 import os
 import shutil
 import threading
@@ -178,6 +179,25 @@ def test_reconciling_spends_again_what_a_restore_gave_back(stored, tmp_path, dat
         assert ok(service.analyst.sketch(formula=OLS, size=100, epsilon=0.7))["sha256"] == private["sha256"]
         assert budget(service) == after
         assert verify(service.vault).faults == []
+
+
+def test_a_reconciled_survey_and_chosen_size_are_not_charged_again(stored, tmp_path):
+    request = {"formula": "lwage ~ age", "where": "educ > 10"}
+    export, new = tmp_path / "ledger.jsonl", tmp_path / "new"
+    with reopened(stored.folder, stored.tokens) as service:
+        service.set_policy(
+            **POLICY, exposure={"total": math.hypot(budget(service)["exposure"]["spent"], 0.1)}
+        )
+        file = back_up(stored.folder)
+        sketch, after = ok(service.analyst.sketch(**request), 201), budget(service)
+        assert "half of what is left" in sketch["warnings"][0]
+        export.write_text(service.custodian.get("/v1/ledger/export").text)
+    restore(file, new)
+    assert "charged: 2." in command("reconcile", export, "--data-dir", new).stdout
+    with reopened(new, stored.tokens) as service:
+        assert ok(service.analyst.sketch(**request), 201)["sha256"] == sketch["sha256"]
+        assert budget(service) == after
+        assert verify(service.vault, regenerate_all=True).faults == []
 
 
 def test_only_a_whole_unchanged_export_of_this_vault_is_reconciled(stored, tmp_path):
