@@ -3,12 +3,24 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo install test lint bench replicate audit
+.PHONY: demo install quick test lint bench replicate audit
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
 
 install: $(VENV)/.installed
+
+# A cross-section of every layer, on SQLite, with no browser, server process or long simulation.
+QUICK = tests/design/test_matrices.py tests/design/test_errors.py tests/design/test_view.py \
+	tests/inference/test_oracles.py tests/inference/test_faults.py tests/inference/test_stata.py \
+	tests/sketching/test_keystream.py tests/sketching/test_operators.py tests/ingest/test_column_types.py \
+	tests/privacy/test_calibration.py tests/privacy/test_tempering.py tests/disclosure/test_low_bits.py \
+	tests/vault/releasing/test_budgets.py tests/vault/oversight/test_reports.py tests/storage/test_formats.py \
+	tests/api/test_access.py tests/api/test_fits.py tests/operations/test_api_stability.py \
+	tests/client/test_fits.py tests/console/test_protection.py
+
+quick: $(VENV)/.installed-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile -k 'not postgresql' $(QUICK)
 
 # The test processes fill the cores, and idle BLAS threads would only spin against them.
 test: $(VENV)/.installed-dev

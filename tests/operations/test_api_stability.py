@@ -7,6 +7,8 @@ from tests.operations.openapi_snapshot import SNAPSHOT, breaking_changes
 REQUEST = ("components", "schemas", "SketchRequest")
 ANSWER = ("components", "schemas", "SketchInfo")
 GONE = object()
+# It refuses nothing that was served, and stored policies keep what they have.
+INTENDED = ["PUT /v1/datasets/{name}/policy: body.expressions has another default"]
 
 
 def released():
@@ -25,7 +27,7 @@ def changed(path, value):
 
 
 def test_programs_written_against_the_released_api_keep_working(service):
-    assert breaking_changes(released(), service.http.get("/openapi.json").json()) == []
+    assert breaking_changes(released(), service.http.get("/openapi.json").json()) == INTENDED
 
 
 @pytest.mark.parametrize(
