@@ -38,6 +38,9 @@ _TELLING_COUNT = 15
 _FAINT_NOISE = 0.25
 # Tempering at K takes about this many caps of 1/K from the squares of a product of two normals.
 _TEMPERED_AWAY = 8
+_TAIL = 1.5
+_MOST_EASING = 4
+_SMALL_SIZE = 150
 
 Path = Literal["rows", "sums", "slots"]
 
@@ -45,6 +48,12 @@ Path = Literal["rows", "sums", "slots"]
 def widest(rows: float) -> int:
     """How many scores a table of this published size bears. Each one more tempers all the others harder."""
     return int(min(max(rows / 500, 4), 64))
+
+
+def _gentler(strength: float, least_size: int, allowed: float) -> float:
+    """The least strength at which a small sketch is within the `allowed` exposure."""
+    needed = 1 + math.sqrt((max(least_size, _SMALL_SIZE) + 0.5) / 2) / allowed
+    return min(max(needed, strength / _MOST_EASING), strength)
 
 
 @dataclass(frozen=True)
@@ -69,6 +78,8 @@ class ScoreSurvey:
 class ScorePrice:
     exposure: float
     size: int
+    strength: float
+    """What the scores are tempered at. It may be under the survey's, which keeps more of their variance."""
     sums_exposure: float
     """The part that the slots' sums take, before any doubling."""
 
@@ -116,32 +127,36 @@ class ScoreGuard:
         multiplier, parts = self._multiplier(found.path), math.sqrt(2 if found.path == "slots" else 1)
         most = min(per_release, available) / multiplier / parts
         usual, least = min(per_release / 2 / multiplier, most), _ROWS_A_COLUMN * self.maps.width
-        size = max(min(pricing.largest_size(found.strength, usual), _USUAL_SIZE), pricing.LEAST_SIZE, least)
+        if found.empty or not usual:
+            return None
+        strength = found.strength if found.path == "slots" else _gentler(found.strength, least, usual)
+        size = max(min(pricing.largest_size(strength, usual), _USUAL_SIZE), pricing.LEAST_SIZE, least)
         # Tempering harder would make the errors too small, so the size is bought in full or not at all.
-        exposure = pricing.exposure(found.strength, size)
-        if found.empty or exposure > most:
+        exposure = pricing.exposure(strength, size)
+        if exposure > most:
             return None
         sums = 0.0
         if found.path == "slots":
-            sums = min(math.sqrt(self._slots.count / (_FAINT_NOISE * found.strength)), most)
-        return ScorePrice(multiplier * math.hypot(exposure, sums), size, sums)
+            sums = min(math.sqrt(self._slots.count / (_FAINT_NOISE * strength)), most)
+        return ScorePrice(multiplier * math.hypot(exposure, sums), size, strength, sums)
 
     def release(
         self, scanner: Scanner, survey: Survey, tempered: Tempered, found: ScoreSurvey, price: ScorePrice
     ) -> ScoreRelease:
         with serial_blas():
             design = self._design(found.path, scanner, survey, tempered)
-            known = Survey(found.secret_strength, found.strength, 0, found.empty)
+            secret = found.secret_strength * price.strength / found.strength
+            known = Survey(secret, price.strength, 0, found.empty)
             scores = self._guard(found.path).temper(design, known)
-            key = derive_key(self.key, "release", f"{price.size} {price.sums_exposure!r}".encode())
+            key = derive_key(self.key, "release", f"{price.size} {price.strength!r} {price.sums_exposure!r}".encode())
             sketch = guarded_sketch(Operator("gaussian", price.size, key), design, scores)
             sums, noise = None, 0.0
             if found.path == "slots":
                 # In the sketch's metric a row is longer than in the true one, by an inverse Wishart's mean.
                 stretch = price.size / (price.size - self.maps.width - 1)
-                noise = stretch / (found.strength * price.sums_exposure**2)
+                noise = stretch / (price.strength * price.sums_exposure**2)
                 sums = self._noisy_sums(scores, design, sketch, noise, Draws(key))
-        scale, df = self._allowances(survey, tempered, found, price.size)
+        scale, df = self._allowances(survey, tempered, found, price)
         return ScoreRelease(scale * sketch, None if sums is None else scale * sums, noise, df, found.clusters)
 
     def _multiplier(self, path: Path) -> int:
@@ -216,10 +231,11 @@ class ScoreGuard:
         return snap(whitened, math.sqrt(noise)) @ (basis.T @ sketch)
 
     def _allowances(
-        self, survey: Survey, tempered: Tempered, found: ScoreSurvey, size: int
+        self, survey: Survey, tempered: Tempered, found: ScoreSurvey, price: ScorePrice
     ) -> tuple[float, float]:
         """What the scores are multiplied by, and their degrees of freedom."""
-        scale, doubt = math.sqrt(1 + _TEMPERED_AWAY / found.strength), 1 / size
+        lost = _TEMPERED_AWAY * (price.strength / found.strength) ** _TAIL / price.strength
+        scale, doubt = math.sqrt(1 + lost), 1 / price.size
         if found.path == "sums":
             doubt += 4 / max(found.clusters or 1, found.strength)
         # The controls' noise widens each residual's square by `excess`. Within a cluster it may not.
