@@ -48,7 +48,9 @@ class GuardedSketch:
         self._guard = Guard(rng.bytes(32), noise, Structure(controls=population.controls))
         self._survey, self._tempered = self._guard.survey(self._scanner)
         most = best_size(len(population.rows), len(population.columns))
-        size = max(min(pricing.largest_size(self._survey.strength, _PER_RELEASE / 2), most), pricing.LEAST_SIZE)
+        size = max(
+            min(pricing.largest_size(self._survey.strength, _PER_RELEASE / 2), most), pricing.LEAST_SIZE
+        )
         self._sample = Sample(
             guarded_sketch(Operator("gaussian", size, rng.bytes(32)), self._scanner, self._tempered),
             population.columns,

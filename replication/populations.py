@@ -49,4 +49,6 @@ def clustered(
     x = (rng.normal(size=count)[codes] + rng.normal(size=rows)) / np.sqrt(2)
     errors = np.sqrt(within) * rng.normal(size=count)[codes] + np.sqrt(1 - within) * rng.normal(size=rows)
     found = _population(x, errors, rng.normal(size=(controls, rows)))
-    return Population(found.rows, found.columns, found.model, found.controls, codes, count if published else None)
+    return Population(
+        found.rows, found.columns, found.model, found.controls, codes, count if published else None
+    )

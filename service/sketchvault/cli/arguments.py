@@ -75,7 +75,17 @@ class SketchOptions(RowOptions):
 
 
 @dataclass
-class FitOptions:
+class ErrorOptions:
+    robust: Annotated[
+        bool | None, _option("Fit", "Errors for the population, under heteroskedasticity.", "--robust")
+    ] = None
+    cluster: Annotated[str | None, _option("Fit", "Errors for the population, clustered by this column.")] = (
+        None
+    )
+
+
+@dataclass
+class FitOptions(ErrorOptions):
     cov: Annotated[str | None, _option("Fit", "classical, or hc0 to hc3.")] = None
     level: Annotated[float | None, _option("Fit", "The intervals' coverage. Default: 0.95.")] = None
     target: Annotated[str | None, _option("Fit", "full_sample (default) or population.")] = None

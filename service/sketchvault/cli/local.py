@@ -20,7 +20,13 @@ from sketchvault.client import Client
 from sketchvault.client._arguments import checked
 from sketchvault.client._connection import Answer, Connection, Query
 from sketchvault.client._progress import progress_display
-from sketchvault.contract.sketches import ExactFitRequest, FreshFitRequest, FreshPoolRequest, SketchRequest
+from sketchvault.contract.sketches import (
+    ExactFitRequest,
+    FreshFitRequest,
+    FreshPoolRequest,
+    SketchRequest,
+    StoredFitRequest,
+)
 from sketchvault.errors import Misconfigured
 from sketchvault.ingest.options import ReadOptions
 from sketchvault.settings import Settings
@@ -102,7 +108,7 @@ class _LocalConnection(Connection):
         match request:
             case FreshPoolRequest():
                 return fits.pool_fits(vault, OPERATOR, request, progress)
-            case FreshFitRequest():
+            case FreshFitRequest() | StoredFitRequest():
                 return fits.fit_sketch(vault, OPERATOR, request, progress)
             case SketchRequest():
                 return release(vault, OPERATOR, request, progress).info

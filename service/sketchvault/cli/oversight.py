@@ -10,6 +10,7 @@ from sketchvault.cli.analysis import print_fit
 from sketchvault.cli.arguments import (
     Columns,
     Dataset,
+    ErrorOptions,
     FitOptions,
     Formula,
     Latex,
@@ -23,7 +24,7 @@ from sketchvault.cli.session import Session, command
 from sketchvault.errors import InvalidInput, Refused
 
 if TYPE_CHECKING:
-    from sketchvault.contract.oversight import Charge, GuardFindings, LedgerEntry
+    from sketchvault.contract.oversight import Charge, GuardFindings, LedgerEntry, ScoresReport
 
 commands = typer.Typer()
 
@@ -36,13 +37,14 @@ def dry_run(
     session: Session,
     dataset: Dataset,
     request: SketchOptions,
+    errors: ErrorOptions,
     formula: OptionalFormula = None,
     columns: Columns = None,
     analyst: Annotated[str | None, typer.Option(help="Count their grant, pause and share too.")] = None,
 ) -> None:
     """Say whether a request would pass, at what charge, and what tempering would change. It is free."""
     found = session.custodian.dry_run(
-        dataset, formula, columns=columns or None, analyst=analyst, **given(request)
+        dataset, formula, columns=columns or None, analyst=analyst, **given(request, errors)
     )
     if not output.printed_json(session, found):
         verdict = "would pass" if found.passes else f"would be refused ({found.code})"
@@ -56,6 +58,7 @@ def dry_run(
                 **_guard_facts(found.guard),
                 "Charge": found.charge and _charge(found.charge),
                 "Survey's charge": f"exposure {found.survey_charge:.3g}" if found.survey_charge else None,
+                "Scores' charge": f"exposure {found.scores_charge:.3g}" if found.scores_charge else None,
                 "Warning": " ".join(found.warnings),
             }
         )
@@ -94,6 +97,15 @@ def _print_shifts(guard: "GuardFindings | None") -> None:
                 for each in guard.shifts
             ],
         )
+
+
+def _scores(scores: "ScoresReport") -> str:
+    errors = f"clustered by {scores.cluster}" if scores.cluster else "robust"
+    return (
+        f"{scores.requested_by}, for a fit of {scores.outcome}, {errors}: exposure {scores.exposure:.3g}, "
+        f"and {scores.survey_exposure:.3g} for their survey"
+        + (f"; withheld: {scores.withheld}" if scores.withheld else "")
+    )
 
 
 def _charge(charge: "Charge") -> str:
@@ -138,6 +150,7 @@ def report(session: Session, sketch: SketchId) -> None:
             "Policy revision": found.policy_revision,
             **_guard_facts(found.guard),
             "Charge": _charge(found.charge),
+            **{f"Scores {each.id[:8]}": _scores(each) for each in found.scores},
             "Withheld": found.withheld,
             **uses,
             "Ledger entry": found.ledger_seq,

@@ -100,7 +100,7 @@ def fit(
     formula: Annotated[str | None, typer.Argument(help="Over its columns. Default: its own.")] = None,
     latex: Latex = False,
 ) -> None:
-    """Fit on a sketch that exists. It is free, and a file needs no server."""
+    """Fit on a sketch that exists. It is free but for --robust and --cluster, and a file needs no server."""
     if saved := _saved(sketch):
         print_fit(session, saved.fit(formula, **given(options)), latex)
     else:

@@ -33,6 +33,8 @@ class FitArguments(TypedDict, total=False):
     cov: Covariance | None
     level: float
     target: Target
+    robust: bool
+    cluster: str | None
     estimator: Estimator | None
     tests: str | Sequence[str | Mapping[str, str]]
     predict: Sequence[Mapping[str, float]]
@@ -40,6 +42,11 @@ class FitArguments(TypedDict, total=False):
 
 class SketchAndFitArguments(SketchArguments, FitArguments, total=False):
     pass
+
+
+class DryRunArguments(SketchArguments, total=False):
+    robust: bool
+    cluster: str | None
 
 
 class ExactFitArguments(RowArguments, FitArguments, total=False):

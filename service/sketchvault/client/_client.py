@@ -155,9 +155,15 @@ class Client:
         return Fit(result, sketch=result.sketch)
 
     def refit(self, sketch: SketchOrId, formula: str | None = None, **options: Unpack[FitArguments]) -> Fit:
-        """Fit on the server a sketch that exists, with any formula over its columns. It is free."""
+        """Fit on the server a sketch that exists, with any formula over its columns.
+
+        It is free, but for the scores that `robust` and `cluster` need, which are paid for once.
+        """
         body = checked(wire.StoredFitRequest, options, sketch=_id_of(sketch), formula=formula)
-        result = self._connection.call(wire.SketchFit, "POST", "fits", body)
+        if body.is_robust:  # it may read the rows
+            result = self._connection.run(wire.SketchFit, "fits", body)
+        else:
+            result = self._connection.call(wire.SketchFit, "POST", "fits", body)
         return Fit(result, sketch=result.sketch)
 
     def pool(

@@ -8,7 +8,12 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-from sketchvault.client._arguments import ExactFitArguments, ReadArguments, SketchArguments, checked
+from sketchvault.client._arguments import (
+    DryRunArguments,
+    ExactFitArguments,
+    ReadArguments,
+    checked,
+)
 from sketchvault.client._connection import Connection, route
 from sketchvault.client._files import PathLike, replacing
 from sketchvault.client._fit import Fit
@@ -16,6 +21,7 @@ from sketchvault.contract.common import Role
 from sketchvault.contract.datasets import FilePreview, Version
 from sketchvault.contract.oversight import (
     DryRun,
+    DryRunRequest,
     Event,
     Key,
     KeyRequest,
@@ -24,7 +30,7 @@ from sketchvault.contract.oversight import (
     Pause,
     ReleaseReport,
 )
-from sketchvault.contract.sketches import ExactFit, ExactFitRequest, SketchRequest
+from sketchvault.contract.sketches import ExactFit, ExactFitRequest
 from sketchvault.errors import InvalidInput, NotFound
 from sketchvault.policy import Mode, Policy
 
@@ -128,10 +134,10 @@ class Custodian:
         formula: str | None = None,
         *,
         analyst: str | None = None,
-        **request: Unpack[SketchArguments],
+        **request: Unpack[DryRunArguments],
     ) -> DryRun:
         """Whether a request would pass, its charge and what tempering would change. Nothing is charged."""
-        body = checked(SketchRequest, request, dataset=dataset, formula=formula)
+        body = checked(DryRunRequest, request, dataset=dataset, formula=formula)
         return self._connection.call(DryRun, "POST", "dry-runs", body, query={"analyst": analyst})
 
     def exact_fit(self, dataset: str, formula: str, **request: Unpack[ExactFitArguments]) -> Fit:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Generic, TypeVar
 
+import numpy as np
 from scipy import special
 
 from sketchvault.client._report import Report, Summary, printable
@@ -12,6 +13,7 @@ from sketchvault.errors import InvalidInput, Misconfigured
 from sketchvault.inference.model import INTERCEPT
 from sketchvault.inference.names import unknown_column
 from sketchvault.inference.records import FitResult, IVDiagnostics, PooledResult
+from sketchvault.sketching.blocks import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +31,7 @@ class _Estimates(ABC, Generic[Result]):
     def _report(self, digits: int) -> Report: ...
 
     @abstractmethod
-    def _quantile(self, probability: float) -> float: ...
+    def _quantiles(self, probability: float) -> Floats: ...
 
     def _series(self, field: str) -> "pd.Series":
         import pandas as pd
@@ -69,7 +71,7 @@ class _Estimates(ABC, Generic[Result]):
             return pd.DataFrame({0: self._series("ci_low"), 1: self._series("ci_high")})
         if not 0 < alpha < 1:
             raise InvalidInput("alpha lies between 0 and 1: 0.05 gives a 95% interval.")
-        reach = -self._quantile(alpha / 2) * self.bse
+        reach = -self._quantiles(alpha / 2) * self.bse
         return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
 
     def tidy(self) -> "pd.DataFrame":
@@ -77,6 +79,8 @@ class _Estimates(ABC, Generic[Result]):
         import pandas as pd
 
         frame = pd.DataFrame([each.model_dump() for each in self.result.coefficients])
+        if "df" in frame and frame["df"].isna().all():
+            frame = frame.drop(columns="df")
         return frame.astype({name: float for name in frame.columns if name != "term"})
 
     def summary(self, *, digits: int = 4) -> Summary:
@@ -167,8 +171,9 @@ class Fit(_Estimates[FitResult]):
     def _report(self, digits: int) -> Report:
         return fit_report(self.result, self.sketch, digits)
 
-    def _quantile(self, probability: float) -> float:
-        return float(special.stdtrit(self.df_resid, probability))
+    def _quantiles(self, probability: float) -> Floats:
+        dfs = [each.df or self.df_resid for each in self.result.coefficients]
+        return np.asarray(special.stdtrit(dfs, probability))
 
 
 class PooledFit(_Estimates[PooledResult]):
@@ -190,5 +195,5 @@ class PooledFit(_Estimates[PooledResult]):
     def _report(self, digits: int) -> Report:
         return pooled_report(self.result, digits)
 
-    def _quantile(self, probability: float) -> float:
-        return float(special.ndtri(probability))
+    def _quantiles(self, probability: float) -> Floats:
+        return np.asarray(special.ndtri(probability))

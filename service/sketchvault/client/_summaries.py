@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from sketchvault.client._report import Report, figure, probability, wrapped
-from sketchvault.contract.sketches import TEMPERED_NOTE, SketchInfo
+from sketchvault.contract.sketches import TEMPERED_NOTE, SketchFit, SketchInfo
 from sketchvault.inference.records import (
     Diagnostic,
     FitResult,
@@ -60,9 +60,10 @@ def fit_report(fit: FitResult, sketch: str | None, digits: int) -> Report:
         ["term", "estimate", "std error", "t", "p", *_interval_header(fit.level)],
         rows,
         [
-            f"Errors: {fit.cov}, {fit.df_resid:,} degrees of freedom.{aim}",
+            f"Errors: {_errors(fit)}.{aim}",
             *_fit_notes(fit, digits),
             *([f"Sketch: {sketch}"] if sketch else []),
+            *_cost_of_scores(fit),
             *_caveats(fit),
         ],
     )
@@ -96,8 +97,23 @@ def pooled_report(fit: PooledResult, digits: int) -> Report:
     )
 
 
+def _errors(fit: FitResult) -> str:
+    clusters = f" ({fit.clusters:,} clusters)" if fit.clusters else ""
+    dfs = [each.df or fit.df_resid for each in fit.coefficients]
+    span = f"{min(dfs):,}" if min(dfs) == max(dfs) else f"{min(dfs):,} to {max(dfs):,}"
+    return f"{fit.errors}{clusters}, {span} degrees of freedom"
+
+
 def _statistic(value: float | None) -> str:
     return "" if value is None else f"{value:.2f}" if abs(value) < 1e6 else figure(value, 3)
+
+
+def _cost_of_scores(fit: FitResult) -> Iterator[str]:
+    if isinstance(fit, SketchFit) and (scores := fit.scores):
+        yield (
+            f"Scores: an exposure of {scores.exposure:.3g}, and {scores.survey_exposure:.3g} for their "
+            "survey, paid once."
+        )
 
 
 def _interval_header(level: float) -> list[str]:

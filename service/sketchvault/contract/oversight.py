@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from sketchvault.contract.common import Record, Role
-from sketchvault.contract.sketches import SketchInfo
+from sketchvault.contract.sketches import SketchInfo, SketchRequest
 from sketchvault.policy import Exact, Policy, StrictModel
 
 Event = Literal[
@@ -116,6 +116,13 @@ class GuardFindings(Record):
     )
 
 
+class DryRunRequest(SketchRequest):
+    """With `robust` or `cluster`, the scores of the formula's fit are rehearsed too."""
+
+    robust: bool = False
+    cluster: str | None = Field(None, min_length=1, max_length=1000)
+
+
 class DryRun(Record):
     """Whether a request would be granted now. Nothing is released or charged."""
 
@@ -129,8 +136,25 @@ class DryRun(Record):
     survey_charge: float | None = Field(
         None, description="The exposure that its survey would add; 0 if that has been paid for."
     )
+    scores_charge: float | None = Field(
+        None, description="The exposure that the fit's scores would add, with their survey; 0 if paid for."
+    )
     warnings: list[str] = Field([], description="Those that the sketch would carry.")
     guard: GuardFindings | None = None
+
+
+class ScoresReport(Record):
+    """A release of scores on a sketch, for a fit with `robust` or `cluster`."""
+
+    id: str
+    requested_by: str
+    created_at: datetime
+    outcome: str
+    cluster: str | None
+    exposure: float
+    survey_exposure: float
+    withheld: str | None
+    ledger_seq: int
 
 
 class ReleaseReport(Record):
@@ -147,4 +171,5 @@ class ReleaseReport(Record):
     withheld: str | None = Field(description="Why analysts can no longer read it, if they cannot.")
     ledger_seq: int
     ledger_mac: str
+    scores: list[ScoresReport] = Field([], description="The releases of scores on this sketch.")
     uses: dict[str, dict[str, int]] = Field(description="Ledger events on this sketch, counted by actor.")

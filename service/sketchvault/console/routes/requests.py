@@ -13,6 +13,7 @@ from sketchvault.console.forms import lines, request_from
 from sketchvault.console.pages import link, page, page_router, redirect
 from sketchvault.console.visitors import CustodianVisitor, Posted, Visitor
 from sketchvault.contract.datasets import Dataset
+from sketchvault.contract.oversight import DryRunRequest
 from sketchvault.contract.sketches import (
     ExactFitRequest,
     FreshFitRequest,
@@ -75,11 +76,13 @@ def _follow(request: Request, job: Job, fields: Mapping[str, str]) -> Response:
     return redirect(f"/jobs/{job.id}", back=back if len(back) <= _LONGEST_WAY_BACK else None)
 
 
-def _sketch_request(name: str, fields: Mapping[str, str]) -> SketchRequest:
+def _sketch_request(
+    name: str, fields: Mapping[str, str], kind: type[SketchRequest] = SketchRequest
+) -> SketchRequest:
     """Text without a `~` is a list of terms, one to a line."""
     text = fields.get("formula", "")
     terms = {"formula": None, "columns": lines(text)} if text.strip() and "~" not in text else {}
-    return request_from(SketchRequest, fields, dataset=name, **terms)
+    return request_from(kind, fields, dataset=name, **terms)
 
 
 def _submit(vault: Vault, actor: Actor, name: str, fields: Mapping[str, str]) -> Job:
@@ -111,7 +114,7 @@ def send_request(request: Request, vault: OpenVault, actor: Visitor, name: Id, f
             case "quote":
                 outcome["quote"] = previews.quote_noise(vault, actor, _sketch_request(name, given))
             case "dry_run":
-                wanted, analyst = _sketch_request(name, given), fields.get("analyst") or None
+                wanted, analyst = _sketch_request(name, given, DryRunRequest), fields.get("analyst") or None
                 outcome["dry_run"] = previews.dry_run(vault, actor, wanted, analyst=analyst)
             case _:
                 return _follow(request, _submit(vault, actor, name, given), given)

@@ -148,7 +148,9 @@ class ScoreGuard:
             secret = found.secret_strength * price.strength / found.strength
             known = Survey(secret, price.strength, 0, found.empty)
             scores = self._guard(found.path).temper(design, known)
-            key = derive_key(self.key, "release", f"{price.size} {price.strength!r} {price.sums_exposure!r}".encode())
+            key = derive_key(
+                self.key, "release", f"{price.size} {price.strength!r} {price.sums_exposure!r}".encode()
+            )
             sketch = guarded_sketch(Operator("gaussian", price.size, key), design, scores)
             sums, noise = None, 0.0
             if found.path == "slots":

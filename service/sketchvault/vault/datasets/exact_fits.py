@@ -8,9 +8,11 @@ import numpy as np
 
 from sketchvault.contract.fitting import check_absorbed_options
 from sketchvault.contract.sketches import TEMPERED_NOTE, ExactFit, ExactFitRequest
+from sketchvault.design.clusters import clusters_of
 from sketchvault.errors import InvalidInput
 from sketchvault.inference.estimation import check_exact_options, fit
 from sketchvault.inference.sample import Sample
+from sketchvault.inference.score_design import score_design
 from sketchvault.sketching.blocks import Floats, Scanner, Source
 from sketchvault.sketching.factor import dense_block, factorize
 from sketchvault.sketching.groups import group_sizes
@@ -22,6 +24,9 @@ from sketchvault.vault.releasing.planning import policy_of
 from sketchvault.vault.releasing.plans import absorbing_memory, threads_of
 from sketchvault.vault.releasing.protections.open import residuals_of
 from sketchvault.vault.releasing.protections.tempered_table import TemperedTable
+from sketchvault.vault.releasing.scoring.exact import WIDEST, exact_scores
+from sketchvault.vault.releasing.scoring.nesting import nested_in_rows
+from sketchvault.vault.releasing.scoring.requests import memory_for_sums
 from sketchvault.vault.releasing.surveys import TrialSurveyor
 from sketchvault.vault.work.progress import Progress
 
@@ -43,6 +48,10 @@ def fit_exactly(
     assert design.model is not None
     check_exact_options(request, absorbs=design.absorption is not None)
     check_absorbed_options(request, absorbs=design.absorption is not None)
+    clusters = clusters_of(view, request.cluster) if request.cluster else None
+    if clusters:
+        surveyed = replace(design.surveyed, source=clusters.on(design.surveyed.source))
+        design = replace(design, source=clusters.on(design.source), surveyed=surveyed)
     width = design.source.width
     table = TemperedTable(vault, version, policy_of(dataset), design) if request.temper else None
 
@@ -57,8 +66,11 @@ def fit_exactly(
                 yield dense_block(block)
 
     memory = 32 * _CHUNK_CELLS + 200 * width**2 + absorbing_memory(design, version.rows, threads_of(vault))
+    memory += memory_for_sums(vault, clusters, version.rows, max(len(design.columns), 2))
     with vault.workload.admit(memory + (table.memory(version.rows) if table else 0)):
-        scans = (1 if request.cov in (None, "classical") else 2) + (2 if table else 0)
+        scans = (1 if request.cov in (None, "classical") and not request.is_robust else 2) + (
+            2 if table else 0
+        )
         scans += bool(design.controls) + design.demeaned
         progress.stage(0, of=1, published_rows=version.rows, rows=scans * version.rows)
         scanner, columns, absorbed = read(design.source), design.columns, 0
@@ -81,7 +93,12 @@ def fit_exactly(
         sample = Sample.streamed(
             factor.r, columns, rows=factor.rows, chunks=chunks, absorbed=absorbed, absorbed_terms=terms
         )
-        result = fit(sample, design.model, request)
+        scores = None
+        if clusters:
+            wanted = score_design(sample, design.model, request, widest=WIDEST)
+            scores = exact_scores(scanner, wanted, range(len(columns)), clustered=True)
+            scores = replace(scores, nested=nested_in_rows(design, clusters, absorbed, read))
+        result = fit(sample, design.model, request, scores)
     answer = ExactFit(
         **dict(result)
         | {"warnings": [*design.warnings, *result.warnings], "notes": [TEMPERED_NOTE] if table else []},

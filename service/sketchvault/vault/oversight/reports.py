@@ -5,16 +5,18 @@ from contextlib import suppress
 
 import numpy as np
 from sqlalchemy import func, select
+from sqlalchemy.orm import Session
 
-from sketchvault.contract.oversight import Charge, GuardFindings, ReleaseReport
+from sketchvault.contract.oversight import Charge, GuardFindings, ReleaseReport, ScoresReport
 from sketchvault.contract.sketches import SketchInfo
 from sketchvault.errors import NotFound, SketchvaultError
 from sketchvault.sketching.quality import Quality, sketch_quality
-from sketchvault.storage.models import LedgerRow, SketchRow
+from sketchvault.storage.models import LedgerRow, ScoresRow, SketchRow
 from sketchvault.vault.context import access
-from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.context.installation import OPERATOR, Actor, Vault
 from sketchvault.vault.releasing.originals import original
 from sketchvault.vault.releasing.plans import memory_for
+from sketchvault.vault.releasing.scoring.stored import why_withheld
 from sketchvault.vault.releasing.sketches import load_matrix
 
 
@@ -30,7 +32,7 @@ def release_report(vault: Vault, actor: Actor, sketch: str) -> ReleaseReport:
         guard = GuardFindings.model_validate(entry.details["guard"]) if entry.details["guard"] else None
         uses: dict[str, dict[str, int]] = defaultdict(dict)
         events = select(LedgerRow.actor, LedgerRow.event, func.count()).where(
-            LedgerRow.sketch == sketch, LedgerRow.event != "charge"
+            LedgerRow.sketch == sketch, LedgerRow.event.not_in(("charge", "scores"))
         )
         for who, event, count in session.execute(events.group_by(LedgerRow.actor, LedgerRow.event)):
             uses[who][event] = count
@@ -49,12 +51,37 @@ def release_report(vault: Vault, actor: Actor, sketch: str) -> ReleaseReport:
             ledger_seq=entry.seq,
             ledger_mac=entry.mac,
             uses=uses,
+            scores=_scores_on(vault, session, row),
         )
     if guard and guard.strength and not row.erased:
         # The ledger's own findings still make a report when the rows cannot be read now.
         with suppress(SketchvaultError, OSError):
             return report.model_copy(update={"guard": original(vault, sketch).examine(vault)})
     return report
+
+
+def _scores_on(vault: Vault, session: Session, sketch: SketchRow) -> list[ScoresReport]:
+    """From the ledger, which outlives them."""
+    dataset, found = access.find_grant(vault, session, OPERATOR, sketch.dataset), []
+    entries = select(LedgerRow).where(LedgerRow.sketch == sketch.id, LedgerRow.event == "scores")
+    for entry in session.scalars(entries.order_by(LedgerRow.seq)).all():
+        recipe, row = entry.details["recipe"], session.get(ScoresRow, entry.details["scores"])
+        found.append(
+            ScoresReport(
+                id=entry.details["scores"],
+                requested_by=entry.actor,
+                created_at=entry.at,
+                outcome=recipe["subject"]["model"]["outcome"],
+                cluster=recipe["cluster"],
+                exposure=recipe["price"]["exposure"],
+                survey_exposure=recipe["survey_exposure"],
+                withheld=why_withheld(vault, session, dataset, row)
+                if row
+                else "the dataset has been retired",
+                ledger_seq=entry.seq,
+            )
+        )
+    return found
 
 
 def _summary(info: SketchInfo, requester: str, guard: GuardFindings | None) -> str:

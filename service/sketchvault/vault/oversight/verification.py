@@ -6,19 +6,25 @@ from pathlib import Path
 
 import numpy as np
 from sqlalchemy import select
+from sqlalchemy.orm import undefer
 
 from sketchvault.errors import NotFound, SketchvaultError
-from sketchvault.storage.models import SketchRow, VersionRow
+from sketchvault.sketching.blocks import Floats
+from sketchvault.storage.models import ScoresRow, SketchRow, VersionRow
 from sketchvault.vault.context.installation import Vault
 from sketchvault.vault.oversight.ledger_check import disagreements
 from sketchvault.vault.oversight.ledger_entries import entries_lost
 from sketchvault.vault.oversight.stored_files import damage, stored_files, was_erased
-from sketchvault.vault.releasing.originals import original
+from sketchvault.vault.releasing.originals import Original, original
+from sketchvault.vault.releasing.scoring.guarded import remade
+from sketchvault.vault.releasing.scoring.stored import scores_in
 from sketchvault.vault.releasing.sketches import load_matrix
 
 # Sums are taken in another order on other processors and thread counts. This is far above that rounding,
 # and far below the difference that any other seed or design makes.
 _TOLERANCE = 1e-6
+# Sums by cluster are rounded to a grid, and other last bits can move one by a step.
+_SCORES_TOLERANCE = 1e-5
 
 
 @dataclass
@@ -91,3 +97,26 @@ def _regeneration_faults(vault: Vault, sketch: str) -> Iterator[str]:
         allowed = _TOLERANCE * np.abs(stored).max(axis=0)
         if made.shape != stored.shape or not (np.abs(made - stored) <= allowed).all():
             yield f"Sketch {sketch} differs from what its recipe gives."
+        yield from _faults_of_scores(vault, traced)
+
+
+def _faults_of_scores(vault: Vault, sketch: Original) -> Iterator[str]:
+    with vault.database.read() as session:
+        query = select(ScoresRow).where(ScoresRow.sketch == sketch.order.id)
+        rows = session.scalars(query.options(undefer(ScoresRow.numbers))).all()
+    for row in rows:
+        try:
+            stored, made = scores_in(row.numbers), remade(vault, sketch, row)
+        except SketchvaultError as error:
+            yield f"Scores {row.id} cannot be made again: {error.message}"
+        else:
+            if not (_same_squares(stored.root, made.root) and _same_squares(stored.sums, made.sums)):
+                yield f"Scores {row.id} differ from what their recipe gives."
+
+
+def _same_squares(stored: Floats | None, made: Floats | None) -> bool:
+    if stored is None or made is None or stored.shape != made.shape:
+        return stored is made
+    lengths = np.linalg.norm(stored, axis=0)
+    allowed = _SCORES_TOLERANCE * np.outer(lengths, lengths)
+    return bool((np.abs(made.T @ made - stored.T @ stored) <= allowed).all())

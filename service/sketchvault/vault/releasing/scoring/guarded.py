@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from sketchvault.design.clusters import Clusters
+from sketchvault.design.clusters import Clusters, clusters_of
 from sketchvault.errors import BudgetExhausted, DisclosureRisk
 from sketchvault.inference.score_design import ScoreDesign, Scores, in_column_order, score_design
 from sketchvault.privacy.budget import Cost
@@ -13,20 +13,23 @@ from sketchvault.privacy.guarding.scores import (
     Clustering,
     ScoreGuard,
     ScorePrice,
-    ScoreRelease,
     ScoreSurvey,
     widest,
 )
 from sketchvault.privacy.guarding.survey import Survey, memory_needed
 from sketchvault.privacy.guarding.tempered import Tempered
 from sketchvault.sketching.blocks import Scanner
-from sketchvault.storage.models import Document
+from sketchvault.storage.models import Document, ScoresRow
+from sketchvault.vault.context import access
+from sketchvault.vault.context.designs import view_of
 from sketchvault.vault.context.installation import Vault
 from sketchvault.vault.releasing.originals import Original
 from sketchvault.vault.releasing.plans import Reader, Surveyor, keyed, keyed_id, memory_for
 from sketchvault.vault.releasing.protections.tempered_table import TemperedTable, survey_in
 from sketchvault.vault.releasing.scoring.exact import maps_of
 from sketchvault.vault.releasing.scoring.requests import ScoreRequest, memory_for_sums
+from sketchvault.vault.releasing.scoring.stored import scores_in
+from sketchvault.vault.releasing.surveys import StoredSurveyor
 
 # Raise it with any change in what is drawn, or in the design that a subject leads to.
 _ALGORITHM = 1
@@ -104,7 +107,8 @@ class GuardedScores:
 
     def make(self, found: ScoreSurvey, price: ScorePrice, read: Reader) -> Scores:
         made = self._guard.release(*self._rows(read), found, price)
-        return scores_in_release(self._design, made)
+        root = np.linalg.qr(made.sketch, mode="r")
+        return Scores(self._design, root, made.df, made.clusters, made.sums, made.noise)
 
     def _rows(self, read: Reader) -> tuple[Scanner, Survey, Tempered]:
         findings = self._sketch.surveys[self._table.id]
@@ -120,6 +124,12 @@ class GuardedScores:
         )
 
 
-def scores_in_release(design: ScoreDesign, made: ScoreRelease) -> Scores:
-    root = np.linalg.qr(made.sketch, mode="r")
-    return Scores(design, root, made.df, made.clusters, made.sums, made.noise)
+def remade(vault: Vault, sketch: Original, row: ScoresRow) -> Scores:
+    """A stored release from its recipe, under the policy that allowed it."""
+    recipe, version = row.recipe, sketch.order.plan.version
+    with vault.database.read() as session:
+        policy = access.policy_at(vault, session, row.dataset, row.policy_revision)
+    view = view_of(vault, access.Grant(row.dataset, version.number, row.policy_revision, policy), version)
+    clusters = clusters_of(view, recipe["cluster"]) if recipe["cluster"] else None
+    scores = GuardedScores(vault, sketch, recipe["subject"], scores_in(row.numbers).design, clusters)
+    return scores.make(scores.survey(StoredSurveyor(vault)), ScorePrice(**recipe["price"]), vault.scanner)

@@ -8,6 +8,7 @@ from sketchvault.sketching.blocks import Scanner, Source
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.releasing.plans import memory_for
 from sketchvault.vault.releasing.scoring.exact import WIDEST, exact_scores
+from sketchvault.vault.releasing.scoring.nesting import nested_in_rows
 from sketchvault.vault.releasing.scoring.requests import Scored, ScoreRequest, Scoring, memory_for_sums
 from sketchvault.vault.work.progress import Progress
 
@@ -36,4 +37,7 @@ def _compute(vault: Vault, request: ScoreRequest, progress: Progress) -> Scores:
     with vault.workload.admit(memory_for(vault, plan) + sums):
         progress.stage(1, of=2, published_rows=plan.published_rows, rows=plan.version.rows)
         rows = plan.protection.reference(vault, replace(request.sketch.order, plan=plan), {}, read)
-        return exact_scores(read(rows.source), design, rows.order, clustered=clusters is not None)
+        scores = exact_scores(read(rows.source), design, rows.order, clustered=clusters is not None)
+        if clusters is None:
+            return scores
+        return replace(scores, nested=nested_in_rows(plan.design, clusters, request.sample.absorbed, read))

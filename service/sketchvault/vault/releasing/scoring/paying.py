@@ -19,6 +19,7 @@ from sketchvault.vault.releasing.planning import policy_of
 from sketchvault.vault.releasing.refusals import log_refusal
 from sketchvault.vault.releasing.scoring import stored
 from sketchvault.vault.releasing.scoring.guarded import GuardedScores
+from sketchvault.vault.releasing.scoring.nesting import nested_by_name
 from sketchvault.vault.releasing.scoring.requests import Scored, ScoreRequest, Scoring
 from sketchvault.vault.releasing.surveys import PayingSurveyor
 from sketchvault.vault.releasing.transactions import check_key, still_allowed
@@ -31,10 +32,14 @@ class PaidScoring(Scoring):
     ) -> Scored:
         attempt = _Attempt(vault, actor, request, GuardedScores.of(vault, request), progress)
         try:
-            return attempt.run()
+            scored = attempt.run()
         except Refused as error:
             log_refusal(vault, actor, request.sketch.order.request, error, None)
             raise
+        if request.clusters is None:
+            return scored
+        nested = nested_by_name(request.plan.design, request.clusters, request.sample.absorbed)
+        return replace(scored, scores=replace(scored.scores, nested=nested))
 
 
 def settled_price(session: Session, scores: GuardedScores, per_release: float) -> ScorePrice | None:

@@ -23,7 +23,6 @@ def numbers_of(scores: Scores) -> Document:
         "noise": scores.noise,
         "df": scores.df,
         "clusters": scores.clusters,
-        "nested": scores.nested,
     }
 
 
@@ -32,7 +31,7 @@ def scores_in(numbers: Document) -> Scores:
         ScoreDesign(np.array(numbers["instruments"]), np.array(numbers["residuals"])),
         np.array(numbers["root"]),
         sums=None if numbers["sums"] is None else np.array(numbers["sums"]),
-        **{name: numbers[name] for name in ("noise", "df", "clusters", "nested")},
+        **{name: numbers[name] for name in ("noise", "df", "clusters")},
     )
 
 
