@@ -16,6 +16,7 @@ from pydantic import (
 from sketchvault.schema import MAX_LEVELS, Level
 
 Mode = Literal["open", "guarded", "private"]
+Mechanism = Literal["bounds", "adaptive"]
 Expressions = Literal["basic", "free"]
 
 Exact = Annotated[
@@ -80,6 +81,11 @@ class PrivacyBudget(StrictModel):
 
     epsilon: Epsilon
     delta: Delta
+    mechanism: Mechanism = Field(
+        "bounds",
+        exclude_if=lambda mechanism: mechanism == "bounds",  # as for `unit`
+        description="For requests that name none. `adaptive` is the more accurate on most tables.",
+    )
 
 
 class Policy(StrictModel):

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from sketchvault.design.resolve import resolve
 from sketchvault.errors import InvalidInput
 from sketchvault.inference import Sample, fit
-from sketchvault.privacy.dp.mechanism import Ridge, private_sketch, unit_factor
+from sketchvault.privacy.dp.mechanism import private_sketch
+from sketchvault.privacy.dp.release import Box, bounded
+from sketchvault.privacy.dp.schedule import calibrate
 from sketchvault.sketching.factor import factorize, gaussian_from_factor
 from sketchvault.sketching.scanning import ThreadScanner
 from tests.design.strategies import expressions, seeded, sums
@@ -26,10 +28,9 @@ class Mechanism:
         self.design = resolve(view_of(table, {"columns": rules}), private=True, **request)
         self.size, self.scanner = size, ThreadScanner(self.design.source, threads=1)
         envelope = self.design.envelope
-        self.ridge = Ridge.calibrate(
-            envelope.centre, envelope.scale, envelope.norm_squared, epsilon=1, delta=1e-6, size=size
-        )
-        self.factor = unit_factor(self.scanner, self.ridge)
+        box = Box(envelope.centre, envelope.scale, envelope.norm_squared)
+        ready = bounded(self.scanner, box, calibrate(1, 1e-6, size), key(0), ())
+        self.ridge, self.factor = ready.ridge, ready.factor()
         self.gram = self.factor.r.T @ self.factor.r
 
     def release(self, seed):

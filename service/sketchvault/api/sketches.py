@@ -11,11 +11,18 @@ from sketchvault.api.gate import Anyone, Custodian, OpenVault
 from sketchvault.api.parameters import ACCEPTED, Id, Later, Limit, Match, accepted, answer
 from sketchvault.contract.common import Page
 from sketchvault.contract.oversight import DryRun, ReleaseReport
-from sketchvault.contract.sketches import DP_WARNING, Format, NoiseQuote, SketchInfo, SketchRequest
+from sketchvault.contract.sketches import (
+    DP_WARNING,
+    Format,
+    FreshFitRequest,
+    NoiseQuote,
+    SketchInfo,
+    SketchRequest,
+)
 from sketchvault.exports.downloads import MEDIA_TYPES, file_name
 from sketchvault.sketching.quality import Quality
 from sketchvault.vault.jobs import queue
-from sketchvault.vault.oversight import previews, reports
+from sketchvault.vault.oversight import previews, quotes, reports
 from sketchvault.vault.releasing import sketches
 from sketchvault.vault.releasing.release import release
 
@@ -97,9 +104,9 @@ def _negotiate(accept: str) -> Format:
 
 
 @router.post("/noise-quotes")
-def quote_noise(vault: OpenVault, actor: Anyone, request: SketchRequest) -> NoiseQuote:
+def quote_noise(vault: OpenVault, actor: Anyone, request: FreshFitRequest) -> NoiseQuote:
     """The noise that a differentially private request would get, and whether the budget covers it."""
-    return previews.quote_noise(vault, actor, request)
+    return quotes.quote_noise(vault, actor, request)
 
 
 @router.post("/dry-runs")

@@ -18,7 +18,7 @@ from sketchvault.contract.common import Name, Record
 from sketchvault.inference.model import Model
 from sketchvault.inference.options import FitOptions
 from sketchvault.inference.records import FitResult, PooledResult
-from sketchvault.policy import Delta, Epsilon, Exact, Mode, StrictModel
+from sketchvault.policy import Delta, Epsilon, Exact, Mechanism, Mode, StrictModel
 from sketchvault.sketching.methods import Method
 
 DEFAULT_DELTA = Decimal("1e-6")
@@ -71,6 +71,12 @@ class SketchRequest(RowSelection):
     seed: int = Field(0, ge=-(2**63), lt=2**63, description="A label: it does not reveal the projection.")
     epsilon: Epsilon | None = Field(None, description="Makes the release differentially private.")
     delta: Delta | None = Field(None, description="With `epsilon`. Default: 1e-6.")
+    mechanism: Mechanism | None = Field(
+        None,
+        exclude_if=lambda mechanism: mechanism is None,
+        description="With `epsilon`. `adaptive` spends part of it to fit the noise to the rows, and `bounds` "
+        "takes the declared box. Default: the policy's.",
+    )
     sparsity: float | None = Field(None, description="For `sparse`: one entry in this many is not zero.")
     shrinkage: float | None = Field(None, description="For `leverage`: the share theta that is not uniform.")
     rescale: bool = Field(True, description="For `leverage`: whether sampled rows are reweighted.")
@@ -84,6 +90,8 @@ class SketchRequest(RowSelection):
             raise ValueError("give exactly one of `formula` and `columns`")
         if self.delta is not None and self.epsilon is None:
             raise ValueError("`delta` needs `epsilon`")
+        if self.mechanism is not None and self.epsilon is None:
+            raise ValueError("`mechanism` needs `epsilon`")
         return self
 
     def sketch_request(self) -> "SketchRequest":
@@ -93,12 +101,29 @@ class SketchRequest(RowSelection):
         )
 
 
+class PrivateScores(Record):
+    """A noisy meat for the sketch's own model. Score j*q + a is residual j times instrument a, of q."""
+
+    cluster: str | None
+    clusters: int | None = Field(description="A noisy count of them.")
+    instruments: list[list[float]] = Field(description="Weights on the sketch's columns, as are `residuals`.")
+    residuals: list[list[float]]
+    root: list[list[float]] = Field(description="The meat is root'root.")
+    df: float
+
+
 class Privacy(Record):
     """The guarantee of a differentially private sketch."""
 
     epsilon: Exact
     delta: Exact
     noise: list[list[float]] = Field(description="W. Subtract it from the sketch's Gram matrix to fit.")
+    mechanism: Mechanism = "bounds"
+    shape: Literal["box", "learned"] = Field("box", description="What the noise was calibrated to.")
+    unit: str | None = Field(None, description="What is added or removed. Null for a row.")
+    scores: PrivateScores | None = Field(
+        None, description="If a fit with `robust` or `cluster` asked for it."
+    )
 
 
 class Absorbed(Record):
@@ -153,6 +178,10 @@ class NoiseQuote(Record):
     affordable: bool
     epsilon_left: Exact
     delta_left: Exact
+    pilots: bool = Field(False, description="Whether pilots will run. The noise quoted is then the box's.")
+    would_charge: bool = Field(True, description="False if it has been paid for, or is not affordable.")
+    warnings: list[str] = Field([], description="That the published count makes a swamped fit likely.")
+    notes: list[str] = Field([], description="What else can be said in advance.")
 
 
 class StoredFitRequest(FitOptions):

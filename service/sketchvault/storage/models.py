@@ -176,6 +176,8 @@ class ChargeRow(Base):
     delta: Mapped[Decimal]
     survey: Mapped[str | None]
     """The survey that set the price, or that this pays for."""
+    loss: Mapped[Document | None]
+    """A private release's `PrivacyLoss`. Those of schema 0001 have none."""
 
 
 class SurveyRow(Base):

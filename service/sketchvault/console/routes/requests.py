@@ -26,7 +26,7 @@ from sketchvault.errors import InvalidInput, SketchvaultError
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.datasets import catalogue, policies
 from sketchvault.vault.jobs import queue
-from sketchvault.vault.oversight import previews
+from sketchvault.vault.oversight import previews, quotes
 from sketchvault.vault.releasing import budgets
 from sketchvault.vault.releasing.plans import default_size
 
@@ -112,7 +112,7 @@ def send_request(request: Request, vault: OpenVault, actor: Visitor, name: Id, f
             case "power":
                 pass
             case "quote":
-                outcome["quote"] = previews.quote_noise(vault, actor, _sketch_request(name, given))
+                outcome["quote"] = quotes.quote_noise(vault, actor, _sketch_request(name, given))
             case "dry_run":
                 wanted, analyst = _sketch_request(name, given, DryRunRequest), fields.get("analyst") or None
                 outcome["dry_run"] = previews.dry_run(vault, actor, wanted, analyst=analyst)

@@ -1,6 +1,7 @@
 """The delta of a `PrivacyLoss`, by Google's dp-accounting. It is slow to import, so that waits for a use."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,27 @@ from sketchvault.privacy.dp.loss import PrivacyLoss
 from sketchvault.sketching.blocks import Floats
 
 _ORDERS = 1 + np.geomspace(0.02, 1e9, 400)
+_LEAST_DIVERGENCE = 1e-15  # the library takes the logarithm of 1 - exp(-divergence)
 _HALF_GRID = 400
 # Loss distributions are convolved by FFT, whose rounding this covers. Smaller deltas rest on Rényi's bound.
 _ROUNDING = 1e-13
 _WIDEST_GRID = 200.0
 
 
+@lru_cache(maxsize=1024)
+def gaussian_mu(epsilon: float, delta: float) -> float:
+    """Sensitivity over noise, for one Gaussian mechanism that spends exactly this."""
+    from dp_accounting.gaussian_mechanism import get_sigma_gaussian
+
+    with np.errstate(all="ignore"):
+        return 1 / float(get_sigma_gaussian(epsilon, delta))
+
+
 def delta_of(loss: PrivacyLoss, epsilon: float) -> float:
     """An upper bound. For a row it is exact but for a pessimistic grid."""
     from dp_accounting.rdp.rdp_privacy_accountant import compute_delta
 
-    by_renyi = float(compute_delta(_ORDERS, loss.renyi(_ORDERS), epsilon)[0])
+    by_renyi = float(compute_delta(_ORDERS, loss.renyi(_ORDERS).clip(min=_LEAST_DIVERGENCE), epsilon)[0])
     if loss.unit:  # No single pair of distributions is the worst for every way of spreading over directions.
         return by_renyi
     mu = max(math.sqrt(each.gaussian + loss.size * math.log1p(each.t) ** 2 / 2) for each in loss.branches)

@@ -1,7 +1,8 @@
 """The differentially private Gaussian sketch.
 
 A design row a maps to u, with u_j = (a_j - centre_j a_0) / scale_j and |u|² <= C². The release is
-drawn from N(0, (U'U + w²I)/m) and mapped back to the design's units.
+drawn from N(0, (U'U + w²I)/m) and mapped back to the design's units. With a learned shape T, the rows
+are those of UT, shrunk to the bound.
 """
 
 import math
@@ -9,27 +10,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchvault.privacy.dp.calibration import noise_ratio
 from sketchvault.privacy.low_bits import snap
-from sketchvault.sketching.blocks import Block, Floats, Run, Scanner
-from sketchvault.sketching.factor import Factor, factorize, gaussian_from_factor
-from sketchvault.sketching.mapping import mapped
+from sketchvault.sketching.blocks import Block, Floats, Run
+from sketchvault.sketching.factor import Factor, gaussian_from_factor
 
 
 @dataclass(frozen=True)
 class Ridge:
-    """The noise of one release. It depends on declared bounds only, so it is published."""
+    """The noise of one release. It follows from declared bounds and paid noise, so it is published."""
 
     centre: Floats
     scale: Floats
     variance: float
-    """w², in the units of u."""
-
-    @classmethod
-    def calibrate(
-        cls, centre: Floats, scale: Floats, norm_squared: float, *, epsilon: float, delta: float, size: int
-    ) -> "Ridge":
-        return cls(centre, scale, norm_squared * noise_ratio(epsilon, delta, size))
+    """w², in the units of the sketched rows."""
+    shape: Floats | None = None
+    """T, if those are not the units of u."""
 
     def to_unit(self, block: Block) -> Block:
         """The columns of a run share one centre and scale, and a run with codes has no centre."""
@@ -39,11 +34,15 @@ class Ridge:
             with np.errstate(all="ignore"):  # masked rows may hold anything
                 runs.append(Run(run.width, (values - self.centre[first]) / self.scale[first], run.codes))
             first += run.width
-        return Block(block.start, block.rows, tuple(runs), block.scale)
+        return Block(block.start, block.rows, tuple(runs), block.scale, block.units)
 
     def from_unit(self, rows: Floats) -> Floats:
-        scaled = rows * self.scale
+        scaled = (rows if self.shape is None else rows @ np.linalg.inv(self.shape)) * self.scale
         return scaled + scaled[:, :1] * self.centre
+
+    def weights_in_unit(self, weights: Floats) -> Floats:
+        """Weights on the design's columns, as those on the sketched rows' that give the same sums."""
+        return self.from_unit(np.eye(len(self.scale))) @ weights
 
     def noise_matrix(self) -> Floats:
         """W: what the ridge adds, in expectation, to the sketch's Gram matrix."""
@@ -51,17 +50,8 @@ class Ridge:
         return self.variance * (root.T @ root)
 
 
-def unit_factor(scanner: Scanner, ridge: Ridge) -> Factor:
-    """R with R'R = U'U, from which nothing is truncated.
-
-    Rows are mapped before they are summed. Centring the factor of A instead would leave rounding errors
-    in proportion to the centre, through which one row could move U'U by far more than C².
-    """
-    return factorize(mapped(scanner, ridge.to_unit), exact=True)
-
-
 def private_sketch(factor: Factor, ridge: Ridge, size: int, key: bytes) -> Floats:
-    """`factor` comes from `unit_factor`."""
+    """`factor` is that of rows in the ridge's units, with nothing truncated."""
     stacked = np.vstack([factor.r, math.sqrt(ridge.variance) * np.eye(len(factor.r))])
     ridged = np.linalg.qr(stacked, mode="r")
     # With a positive diagonal this is the Cholesky factor, which depends on the rows only through U'U.

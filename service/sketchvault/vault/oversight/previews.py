@@ -1,19 +1,16 @@
 """What a request would do, without releasing, storing or charging anything."""
 
-from contextlib import suppress
-
 from sketchvault.contract.oversight import Charge, DryRun
-from sketchvault.contract.sketches import NoiseQuote, SketchRequest
-from sketchvault.errors import BudgetExhausted, InvalidInput, Refused
+from sketchvault.contract.sketches import SketchRequest
+from sketchvault.errors import BudgetExhausted, Refused
 from sketchvault.privacy.budget import Cost
 from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.releasing.bills import bill, with_advice
-from sketchvault.vault.releasing.budgets import account_of, read_budget
+from sketchvault.vault.releasing.budgets import account_of
 from sketchvault.vault.releasing.originals import original
 from sketchvault.vault.releasing.planning import plan_for
 from sketchvault.vault.releasing.plans import Plan, Surveys, Terms, memory_for
-from sketchvault.vault.releasing.protections.private import noise_of
 from sketchvault.vault.releasing.settlements import stored_orders
 from sketchvault.vault.releasing.surveys import TrialSurveyor
 
@@ -73,28 +70,4 @@ def _rehearse(vault: Vault, asker: Actor, plan: Plan) -> DryRun:
         survey_charge=surveyor.unpaid.exposure if surveys else None,
         warnings=[*plan.design.warnings, *(terms.warnings if terms else ())],
         guard=protection.examine(vault, plan, surveys, terms, vault.scanner),
-    )
-
-
-def quote_noise(vault: Vault, actor: Actor, request: SketchRequest) -> NoiseQuote:
-    plan = plan_for(vault, actor, request)
-    envelope, budget = plan.design.envelope, read_budget(vault, actor, request.dataset)
-    if not (envelope and budget.epsilon and budget.delta):
-        raise InvalidInput("Only a request with `epsilon` has noise to quote.", code="epsilon_required")
-    ridge, privacy = noise_of(plan)
-    affordable = False
-    with vault.database.read() as session, suppress(BudgetExhausted):
-        account = account_of(session, actor, request.dataset, plan.policy)
-        bill(vault, session, plan, plan.protection.price(plan, {}, available=0.0), account)
-        affordable = True
-    return NoiseQuote(
-        size=plan.size,
-        columns=list(plan.design.columns),
-        privacy=privacy,
-        norm_squared=envelope.norm_squared,
-        ridge=ridge.variance,
-        ridge_per_row=ridge.variance / plan.published_rows,
-        affordable=affordable,
-        epsilon_left=budget.epsilon.left,
-        delta_left=budget.delta.left,
     )

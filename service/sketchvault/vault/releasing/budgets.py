@@ -126,12 +126,18 @@ def charge(
     sketch: str | None = None,
     scores: str | None = None,
     settlement: Document | None = None,
+    loss: Document | None = None,
 ) -> None:
     """For the first that is named of the scores, the sketch and the survey."""
     dataset = request.dataset
     session.add(
         ChargeRow(
-            sketch=scores or sketch or survey, dataset=dataset, actor=actor, survey=survey, **vars(cost)
+            sketch=scores or sketch or survey,
+            dataset=dataset,
+            actor=actor,
+            survey=survey,
+            loss=loss,
+            **vars(cost),
         )
     )
     details = {
@@ -140,6 +146,7 @@ def charge(
         "survey": survey,
         "scores": scores,
         "settlement": settlement,
+        "loss": loss,
     }
     given = {name: value for name, value in details.items() if value is not None}
     vault.ledger.append(session, "charge", actor, dataset=dataset, sketch=sketch, details=given)

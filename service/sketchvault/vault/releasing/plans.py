@@ -103,6 +103,8 @@ class Terms:
     basis: Document = field(default_factory=dict)
     """What the protection adds to the recipe. A `survey` in it is the one that set the price."""
     warnings: tuple[str, ...] = ()
+    loss: Document | None = None
+    """A private release's `PrivacyLoss`. It is recorded with the charge."""
 
 
 @dataclass(frozen=True)

@@ -96,6 +96,7 @@ class _Attempt:
                     sketch=order.id,
                     survey=terms.basis.get("survey"),
                     settlement=settlement,
+                    loss=terms.loss,
                 )
         return terms, items
 

@@ -49,12 +49,21 @@ def _charge(vault: Vault, entries: list[LedgerRow]) -> int:
                 continue
             actor, cost = lost.get("charged_to", entry.actor), cost_of(lost["charge"])
             session.add(
-                ChargeRow(sketch=paid_for, dataset=entry.dataset, actor=actor, survey=survey, **vars(cost))
+                ChargeRow(
+                    sketch=paid_for,
+                    dataset=entry.dataset,
+                    actor=actor,
+                    survey=survey,
+                    loss=lost.get("loss"),
+                    **vars(cost),
+                )
             )
             if "settlement" in lost:
                 session.merge(SettlementRow(dataset=entry.dataset, **lost["settlement"]))
             details: Document = {
-                name: lost[name] for name in ("charge", "survey", "scores", "settlement") if name in lost
+                name: lost[name]
+                for name in ("charge", "survey", "scores", "settlement", "loss")
+                if name in lost
             }
             details |= {"charged_to": actor, "lost_entry": entry.seq, "lost_mac": entry.mac}
             vault.ledger.append(

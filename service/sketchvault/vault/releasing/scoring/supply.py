@@ -15,15 +15,16 @@ from sketchvault.vault.releasing.protections.private import Private
 from sketchvault.vault.releasing.protections.untempered import Untempered
 from sketchvault.vault.releasing.scoring.open import OpenScoring
 from sketchvault.vault.releasing.scoring.paying import PaidScoring
+from sketchvault.vault.releasing.scoring.private import PrivateScoring
 from sketchvault.vault.releasing.scoring.requests import Scored, ScoreRequest, Scoring, clusters_for
-from sketchvault.vault.releasing.scoring.unavailable import PRIVATE, UNTEMPERED
+from sketchvault.vault.releasing.scoring.unavailable import UNTEMPERED
 from sketchvault.vault.work.progress import Progress
 
 _SCORINGS: dict[type[Protection], Scoring] = {
     Open: OpenScoring(),
     Guarded: PaidScoring(),
     Untempered: UNTEMPERED,
-    Private: PRIVATE,
+    Private: PrivateScoring(),
 }
 
 

@@ -30,8 +30,3 @@ UNTEMPERED = Unavailable(
     "neither `robust` nor `cluster`. Ask for the fit with another `seed`, which makes a tempered sketch.",
     "not_tempered",
 )
-PRIVATE = Unavailable(
-    "`robust` and `cluster` need a release of scores, which private mode does not offer. "
-    'Use target "population", which assumes independent rows of one variance.',
-    "not_valid_on_dp",
-)

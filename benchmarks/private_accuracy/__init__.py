@@ -1,0 +1,1 @@
+"""The error of private fits beside that of published methods."""

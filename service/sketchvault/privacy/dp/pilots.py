@@ -1,0 +1,132 @@
+"""Learning a shape that fits the rows better than their declared box does.
+
+Every choice here is made from public numbers and `Measurements`, so none can cost privacy: the constants
+bear on accuracy alone.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketchvault.privacy.dp.contributions import Contributions
+from sketchvault.privacy.dp.measurements import Measurements, steps_of_root_two
+from sketchvault.privacy.dp.schedule import PILOTS
+from sketchvault.privacy.dp.shapes import Shape, typical_variance
+from sketchvault.sketching.blocks import Floats
+
+# A whitened row's squared norm has a mean of 1 for each column. Later pilots shrink it to this.
+_PILOT_BOUND = 2.5
+# Keeps the shape well conditioned where columns are collinear and there is next to no noise.
+_MOST_STRETCH = 1e3
+_SPIKE_BANDS, _SPIKE_DEVIATIONS = 4.0 ** np.arange(1, 10), 3.5
+# Each of two parts reaches 1, and few rows are far out in both.
+_BOUND_OF_TWO_PARTS = 1.5
+_LEAST_REACH, _MOST_ROWS_OF_A_UNIT = 2.0**-4, 2.0**24
+_LEAST_GAIN = 1.1
+
+
+def pilots_can_pay(count: float, width: int, noise: float) -> bool:
+    """Whether a whitened table of this many contributors would stand clear of a pilot's noise."""
+    return count >= 1.5 * _noise_floor(_PILOT_BOUND * width * noise, width)
+
+
+def usual_ridge(width: int, ratio: float) -> float:
+    """A guess at w² for a learned shape, in units in which the rows have a variance of 1."""
+    return _BOUND_OF_TWO_PARTS * (12 + 3 * width) * ratio
+
+
+def learn_shape(
+    measure: Measurements, rows: Contributions, box_bound: float, explained: tuple[int, ...]
+) -> Shape:
+    """`rows` are in the box's units. `explained` are the outcome and the endogenous columns, if any."""
+    schedule, width, even = measure.schedule, rows.width, rows.evened()
+    box = Shape(None, box_bound, schedule.early_ratio)
+    count = measure.count(rows)
+    # Half, so that a count near the published one never undoes the choice that was made from that.
+    if not pilots_can_pay(2 * count, width, schedule.noise("pilot")):
+        return box
+    pilot = _pilot(measure, even, np.eye(width), box_bound, 0)
+    # The box weighs all units alike, which answers another question: with units it is the last resort.
+    if not rows.unit and not _promises_gain(pilot, box, count, schedule.late_ratio, explained):
+        return box
+    for number in range(1, PILOTS):
+        pilot = _pilot(measure, even, pilot.whitener(count), _PILOT_BOUND * width, number)
+    box = Shape(None, box_bound, schedule.late_ratio)
+    whitener = _without_spikes(measure, even, pilot, count)
+    learned = _fitted(measure, rows, whitener, box, explained)
+    if learned is None or rows.unit:
+        return learned or box
+    estimate = pilot.whitener(count)
+    return min(box, learned, key=lambda each: typical_variance(each.inflation(estimate, count), explained))
+
+
+def _noise_floor(deviation: float, width: int) -> float:
+    """About the largest eigenvalue of the noise."""
+    return deviation * math.sqrt(2 * width)
+
+
+@dataclass(frozen=True, eq=False)
+class _Pilot:
+    """The rows times `axes` have a diagonal noisy Gram matrix, with these `values`."""
+
+    axes: Floats
+    values: Floats
+    deviation: float
+
+    def whitener(self, count: float, floor: float | None = None) -> Floats:
+        floor = _noise_floor(self.deviation, len(self.values)) if floor is None else floor
+        return self.axes / np.sqrt(np.maximum(self.values, max(floor, count / _MOST_STRETCH)) / count)
+
+
+def _pilot(measure: Measurements, rows: Contributions, matrix: Floats, bound: float, number: int) -> _Pilot:
+    values, vectors = np.linalg.eigh(measure.gram(rows, matrix, bound, "pilot", number))
+    # The next noise is drawn along these, and their signs differ from one LAPACK to another.
+    vectors = vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))])
+    return _Pilot(matrix @ vectors, values, bound * measure.schedule.noise("pilot"))
+
+
+def _promises_gain(first: _Pilot, box: Shape, count: float, ratio: float, explained: tuple[int, ...]) -> bool:
+    """A direction that is lost in the noise is taken to be thin."""
+    thin = first.whitener(count, floor=first.deviation / 4)
+    hoped = (1 + usual_ridge(len(thin), ratio) / count) ** 2
+    return typical_variance(box.inflation(thin, count), explained) > _LEAST_GAIN * hoped
+
+
+def _without_spikes(measure: Measurements, rows: Contributions, last: _Pilot, count: float) -> Floats:
+    """The whitener, less its stretching of directions that a small group holds up.
+
+    Each pilot shrinks such a group, finds the direction thin and stretches it again. The group's norms
+    would then set the bound, and so the noise, for every column.
+    """
+    whitener, thin = last.whitener(count), last.values < count / 2
+    if not thin.any():
+        return whitener
+    standing = measure.bands(rows, whitener, rows.width * _SPIKE_BANDS) > _SPIKE_DEVIATIONS
+    excess = np.where(standing & thin, _SPIKE_BANDS[:, None], 1.0).max(axis=0)
+    return np.asarray(whitener / np.sqrt(excess))
+
+
+def _fitted(
+    measure: Measurements, rows: Contributions, whitener: Floats, box: Shape, explained: tuple[int, ...]
+) -> Shape | None:
+    """Scale the explanatory columns and the residuals apart, each by its own reach.
+
+    A coefficient's noise is in proportion to the product of the two reaches, so a long tail in one then
+    costs only its root.
+    """
+    width = rows.width
+    order = [*(column for column in range(width) if column not in explained), *explained]
+    matrix = np.empty_like(whitener)
+    # A rotation of the whitener in which each column draws on those before it alone.
+    upper = np.linalg.qr(whitener[order][::-1].T, mode="r").T[::-1, ::-1]
+    matrix[order] = upper * np.sign(upper.diagonal())
+    is_residual = np.arange(width) >= width - len(explained)
+    parts = 1.0 * np.column_stack([~is_residual, is_residual] if explained else [~is_residual])
+    most = box.bound * float(np.linalg.norm(matrix, 2)) ** 2 * (_MOST_ROWS_OF_A_UNIT if rows.unit else 1)
+    edges = steps_of_root_two(_LEAST_REACH, max(most, 1.0))
+    reaches = measure.reaches(rows, matrix, parts, edges, "histogram")
+    if None in reaches:
+        return None
+    bound = _BOUND_OF_TWO_PARTS if explained else 1.0
+    return Shape(matrix / np.sqrt(parts @ np.array(reaches)), bound, box.ratio)
