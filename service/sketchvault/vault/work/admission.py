@@ -41,7 +41,9 @@ def _once(changed: threading.Condition, ready: Callable[[], bool]) -> Iterator[N
 
 def queue_full() -> Unavailable:
     return Unavailable(
-        "Too much work is waiting. Try again shortly; nothing was charged.", code="queue_full", retry_after=5
+        "Too much work is waiting. Try again shortly; nothing is charged twice.",
+        code="queue_full",
+        retry_after=5,
     )
 
 
