@@ -30,13 +30,14 @@ def expressions(leaves):
         "floor",
         "ceil",
         "is_missing",
+        *("asinh", "expm1", "tanh", "sin", "cos", "round", "trunc", "sign"),
         "I",
         "-",
     ]
     unary = [f"{name}({{}})" for name in functions] + [f"({{}})^{k}" for k in (2, 3, 4, 5, -1, -2, 0.5, 0)]
     unary += ["(not {})", "({} in [0, 1])"]
     binary = [f"({{}} {symbol} {{}})" for symbol in ("+", "-", "*", "/", "^", "<", "==", "and", "or")]
-    binary += ["min({}, {})", "max({}, {})", "ifelse({0} > 1, {0}, {1})", "{} - {}", "{} * {}"]
+    binary += ["mod({}, {})", "min({}, {})", "max({}, {})", "ifelse({0} > 1, {0}, {1})", "{} - {}", "{} * {}"]
     return st.recursive(
         st.sampled_from(leaves),
         lambda inner: filled(unary, inner) | filled(binary, inner, inner),

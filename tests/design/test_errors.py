@@ -34,11 +34,15 @@ def error_of(**request):
         ("y ~ 2*x", 4, "inside I()"),
         ("y ~ 1/x", 5, "inside I()"),
         ("y ~ x^0.5", 6, "I(x^0.5)"),
-        ("y ~ .", 4, "Name them"),
-        ("y ~ log(x, 2)", 4, "takes 1 argument"),
+        ("y ~ sqrt(x, 2)", 4, "takes 1 argument"),
+        ("y ~ poly(x, 0)", 4, "from 1 to 20"),
+        ("y ~ cut(x)", 4, "needs its breaks"),
+        ("y ~ cut(x, c(1, 1, 2))", 11, "different numbers"),
+        ("y ~ cut(x, 3, labels=c('a', 'b'))", 4, "3 different labels"),
+        ("y ~ cut(x, 3, dig.lab=2)", 14, "options of cut()"),
+        ("y ~ cut(x, seq(0, 1e9))", 22, "from 1 to 5,000 values"),
         ("y ~ I(1e999)", 6, "too large"),
-        ("y ~ C(x > 1)", 6, "takes a column's name"),
-        ("y ~ C(g, Sum)", 9, "base="),
+        ("y ~ C(g, Sum)", 9, "dummies against a base"),
         ("y ~ log(C(g))", 8, "factor of a term"),
         ("y ~ x | log(g)", 8, "List it in `absorb`"),
         ("y ~ [x ~ z] + [w ~ v]", 12, "one first stage"),
@@ -50,7 +54,11 @@ def error_of(**request):
 )
 def test_bad_syntax_has_a_position(formula, position, words):
     error = error_of(formula=formula)
-    assert (error.code, error.details) == ("syntax_error", {"field": "formula", "position": position})
+    assert (error.code, error.details["field"], error.details["position"]) == (
+        "syntax_error",
+        "formula",
+        position,
+    )
     assert words in error.message
 
 
@@ -60,7 +68,7 @@ def test_bad_syntax_has_a_position(formula, position, words):
         ("y ~ eduk", "unknown_column", "'eduk' is not a column of this dataset. Did you mean 'educ'?"),
         ("y ~ log(EDUC)", "unknown_column", "Did you mean 'educ'?"),
         ("y ~ I(__import__('os'))", "unknown_function", "'__import__' is not a function"),
-        ("y ~ poly(x, 2)", "unknown_function", "There are C, I, log"),
+        ("y ~ gamma(x)", "unknown_function", "There are C, cut, poly, I, log"),
         ("y ~ [x + w ~ z]", "under_identified", "2 endogenous column(s) but 1 instrument(s)"),
         ("y ~ z + [x ~ z]", "under_identified", "0 instrument(s)"),
         ("y ~ g:h + [x ~ g]", "under_identified", "0 instrument(s)"),
@@ -73,7 +81,7 @@ def test_bad_syntax_has_a_position(formula, position, words):
         ("y ~ [x ~ 0 + z]", "invalid_formula", "Both stages"),
         ("y ~ y + x", "invalid_formula", "both the outcome"),
         ("y + x ~ z", "invalid_formula", "one outcome"),
-        ("h ~ x", "invalid_formula", "must be numeric"),
+        ("g ~ x", "invalid_formula", "must be numeric, or have two"),
         ("y ~ 0", "invalid_formula", "no regressor"),
         ("y ~ log(g)", "wrong_type", "g is of type text"),
         ("y ~ year(x)", "wrong_type", "needs a date"),
@@ -92,10 +100,9 @@ def test_bad_formula(formula, code, words):
     [
         ("k = 1", "syntax_error", "'where' at position 2"),
         ("k in 1", "syntax_error", "expected a list"),
-        ("k == 1 or k == 2", "invalid_filter", "x in [1, 2]"),
-        ("g == south", "invalid_filter", "Text needs quotes"),
-        ("log(x) > 1", "invalid_filter", "compares a column with constants"),
-        ("b", "invalid_filter", "b == true"),
+        ("x + 1", "invalid_filter", "test of each row"),
+        ("g", "wrong_type", "text in quotes"),
+        ("g == x", "wrong_type", "text in quotes"),
         ("g == 1", "wrong_type", "text in quotes"),
         ("k in ['1']", "wrong_type", "without quotes"),
         ("g < 'n'", "wrong_type", "no order"),

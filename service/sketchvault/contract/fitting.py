@@ -6,17 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from sketchvault.contract.sketches import DP_WARNING, EMPTY_COLUMNS, SketchInfo
+from sketchvault.design.language.prefixes import OUTCOME_NOTE, SELF_INSTRUMENTING
 from sketchvault.errors import InvalidInput
 from sketchvault.inference.controls import without_controls
+from sketchvault.inference.dropped import ALL_ZERO, COLLINEAR
 from sketchvault.inference.estimation import fit
 from sketchvault.inference.model import Model
-from sketchvault.inference.names import listed
 from sketchvault.inference.options import FitOptions
 from sketchvault.inference.records import FitResult
 from sketchvault.inference.sample import Sample
 from sketchvault.inference.score_design import Scores
 from sketchvault.sketching.blocks import Floats
 from sketchvault.sketching.methods import SAMPLING
+
+_TOO_FEW = "too few rows to be released"
+_OR_COLLINEAR = ", or collinear with earlier columns."
 
 
 def sample_of(matrix: Floats, info: SketchInfo) -> Sample:
@@ -75,21 +79,33 @@ def fit_on(
     own = result.warnings
     if empty and not result.residual_std:  # the outcome is among them
         own = [*empty, *own]
-    if info.exposure is not None and result.dropped:
-        own = [_too_few_rows(result.dropped), *(each for each in own if not each.startswith("Dropped "))]
-    return result.model_copy(update={"warnings": [*lasting_warnings(info), *own], "notes": info.notes})
+    if info.exposure is not None:
+        own = [
+            each.replace(ALL_ZERO, _TOO_FEW + ".").replace(COLLINEAR, _TOO_FEW + _OR_COLLINEAR)
+            for each in own
+        ]
+    same_outcome = info.model is not None and info.model.outcome == model.outcome
+    notes = [each for each in info.notes if same_outcome or not each.startswith(OUTCOME_NOTE)]
+    warnings = [*_role_warnings(info, model), *lasting_warnings(info), *own]
+    return result.model_copy(update={"warnings": warnings, "notes": [*notes, *result.notes]})
+
+
+def _role_warnings(info: SketchInfo, model: Model) -> list[str]:
+    stored = [each for each in info.warnings if each.startswith(SELF_INSTRUMENTING)]
+    if model == info.model and stored:
+        return stored
+    if not model.endogenous:
+        return []
+    from sketchvault.design.refit import warnings_on
+
+    return warnings_on(model, info.terms, absorbs=info.absorbed is not None)
 
 
 def lasting_warnings(info: SketchInfo) -> list[str]:
     """The sketch's warnings that hold for every fit on it."""
-    return [each for each in info.warnings if each != DP_WARNING and not each.startswith(EMPTY_COLUMNS)]
-
-
-def _too_few_rows(dropped: Sequence[str]) -> str:
-    return (
-        f"Dropped {listed(dropped)}: too few rows to be released, or collinear with earlier columns. If it "
-        "is a category's base level that has too few rows, its other levels are set against the dropped one."
-    )
+    return [
+        each for each in info.warnings if not each.startswith((DP_WARNING, EMPTY_COLUMNS, SELF_INSTRUMENTING))
+    ]
 
 
 def check_poolable(draws: Sequence[tuple[int, float]], *, alike: bool) -> bool:

@@ -4,14 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from sketchvault.design.language.absorbing import absorbed_names, lengthened, with_absorbed
-from sketchvault.design.language.coding import ROLES, Coding, Part, code_terms
-from sketchvault.design.language.expressions import read_factor
+from sketchvault.design.language.coding import ROLES, code_terms
+from sketchvault.design.language.endogeneity import self_instrumenting
+from sketchvault.design.language.factors import read_factor
 from sketchvault.design.language.formula import Formula, checked_model, parse_formula
 from sketchvault.design.language.limits import DesignLimits
-from sketchvault.design.language.naming import did_you_mean, factor_name, part_of
+from sketchvault.design.language.naming import Coding, Part, did_you_mean, dummy_names, factor_name, part_of
+from sketchvault.design.language.nearest import advised
 from sketchvault.design.language.terms import Term
 from sketchvault.design.language.tokens import Tokens
-from sketchvault.design.language.tree import Call, Category, Factor, Name, names_in, write
+from sketchvault.design.language.tree import Call, Category, Constant, Factor, Grouping, Name, names_in, write
 from sketchvault.errors import InvalidInput
 from sketchvault.inference.model import INTERCEPT, Model
 
@@ -30,7 +32,35 @@ def model_over(formula: str, terms: Mapping[str, Sequence[str]], absorbed: Seque
     has `absorbed` is absorbed in every model on it, and needs no repeating.
     """
     sketch = _Sketch(terms)
-    parsed = parse_formula(formula, sketch.limits())
+    try:
+        return _model(formula, sketch, absorbed)
+    except InvalidInput as error:
+        raise advised(
+            error, {"formula": formula}, sketch.columns, lambda new: _model(new["formula"], sketch, absorbed)
+        ) from None
+
+
+def warnings_on(model: Model, terms: Mapping[str, Sequence[str]], *, absorbs: bool) -> list[str]:
+    """What a fresh sketch would say of these roles."""
+    sketch = _Sketch(terms)
+
+    def having(columns: Sequence[str]) -> tuple[Term, ...]:
+        return tuple(
+            tuple(factors_of(term)) for term, own in terms.items() if not set(own).isdisjoint(columns)
+        )
+
+    formula = Formula(
+        sketch.factors,
+        (),
+        next(iter(having([model.outcome])), None),
+        INTERCEPT in model.exogenous or absorbs,
+        *map(having, (model.exogenous, model.endogenous, model.instruments)),
+    )
+    return self_instrumenting(formula, sketch.categories, free=False)
+
+
+def _model(formula: str, sketch: "_Sketch", absorbed: Sequence[str]) -> Model:
+    parsed = sketch.respelled(parse_formula(formula, sketch.limits(), sketch.others()))
     if parsed.bare_powers:
         raise InvalidInput(
             f"'^' on the single term {parsed.bare_powers[0]} is not a power; write I(x^2). {_NOT_LINEAR}",
@@ -44,12 +74,12 @@ def model_over(formula: str, terms: Mapping[str, Sequence[str]], absorbed: Seque
     parsed = _with_controls(parsed, absorbed, sketch)
     controls = set(parsed.absorbed)
     for label in dict.fromkeys(label for term in parsed.terms if term not in controls for label in term):
-        sketch.check_has(parsed.factors[label])
+        sketch.check_has(label, parsed.factors[label])
     parsed = sketch.align(parsed)
     roles: dict[str, list[str]] = {role: [] for role in ROLES}
     if parsed.intercept and not absorbed:
         roles["exogenous"].append(INTERCEPT)
-    categories = {label for label in parsed.used if isinstance(parsed.factors[label], Category)}
+    categories = {label for label in parsed.used if isinstance(parsed.factors[label], Category | Grouping)}
     for role, term, parts in code_terms(parsed, categories | sketch.categories):
         for part in [] if term in controls else parts:
             roles[role] += sketch.columns_of(term, part, parsed.factors)
@@ -67,9 +97,9 @@ def _with_controls(formula: Formula, absorbed: Sequence[str], sketch: "_Sketch")
         label = write(Name(name))
         return label in sketch.categories or (write(Category(name)) in labels and not sketch.has(label))
 
-    had = {frozenset(_factors_of(term)) for term in absorbed}
+    had = {frozenset(factors_of(term)) for term in absorbed}
     for term in absorbed_names(formula, is_category):
-        if frozenset(_factors_of(term)) not in had:
+        if frozenset(factors_of(term)) not in had:
             raise InvalidInput(
                 f"This sketch absorbed {', '.join(absorbed)}, and not {term}. Ask for a new sketch.",
                 code="not_in_sketch",
@@ -83,12 +113,12 @@ class _Sketch:
     def __init__(self, terms: Mapping[str, Sequence[str]]) -> None:
         self.columns = dict.fromkeys([INTERCEPT, *(name for names in terms.values() for name in names)])
         self.categories: set[str] = set()
-        self._factors: dict[str, Factor] = {}
+        self.factors: dict[str, Factor] = {}
         self._terms: dict[frozenset[str], Term] = {}
         self._parts: dict[frozenset[tuple[str, Coding]], list[str]] = {}
         for text, columns in terms.items():
-            factors = _factors_of(text)
-            self._factors |= factors
+            factors = factors_of(text)
+            self.factors |= factors
             self._terms[frozenset(factors)] = tuple(factors)
             names = {label: factor_name(factor) for label, factor in factors.items()}
             for column in columns:
@@ -105,25 +135,71 @@ class _Sketch:
         )
 
     def has(self, label: str) -> bool:
-        return label in self._factors
+        return label in self.factors
 
-    def check_has(self, factor: Factor) -> None:
-        label = write(factor)
-        if label in self._factors or (isinstance(factor, Name) and factor.name in self.columns):
+    def others(self) -> list[tuple[Factor, ...]]:
+        return [tuple(self.factors[label] for label in term) for term in self._terms.values()]
+
+    def respelled(self, formula: Formula) -> Formula:
+        """With the sketch's own labels for factors that it has in another spelling."""
+        twins = {
+            label: twin
+            for label, factor in formula.factors.items()
+            if not self.has(label) and (twin := self._twin(factor))
+        }
+
+        def renamed(terms: Sequence[Term]) -> tuple[Term, ...]:
+            return tuple(
+                tuple(twins[label][0] if label in twins else label for label in term) for term in terms
+            )
+
+        return replace(
+            formula,
+            factors={**formula.factors, **dict(twins.values())},
+            outcome=formula.outcome and renamed([formula.outcome])[0],
+            exogenous=renamed(formula.exogenous),
+            endogenous=renamed(formula.endogenous),
+            instruments=renamed(formula.instruments),
+        )
+
+    def _twin(self, factor: Factor) -> tuple[str, Factor] | None:
+        match factor:
+            case Category(name, None) if write(Name(name)) in self.categories:
+                return write(Name(name)), Name(name)
+            case Category(base=Constant()) | Grouping(base=Constant()):
+                label = write(replace(factor, omits_base=not factor.omits_base))
+                return (label, factor) if self.has(label) else None
+            case Call("I", (Name() as column,)) if (
+                self.has(write(column)) and write(column) not in self.categories
+            ):
+                return write(column), column
+            case Call("I", (Call("==", (Name(name), Constant(str(level)))),)):
+                for category in (Name(name), Category(name)):
+                    (dummy,) = dummy_names(factor_name(category), [level], "reduced")
+                    if dummy in self.columns:
+                        return write(Name(dummy)), Name(dummy)
+        return None
+
+    def check_has(self, label: str, factor: Factor) -> None:
+        if label in self.factors or (isinstance(factor, Name) and factor.name in self.columns):
             return
-        inputs = {name for known in self._factors.values() for name in names_in(known)}
+        inputs = {name for known in self.factors.values() for name in names_in(known)}
         for name in names_in(factor):
             if name not in inputs and name not in self.columns:
-                nearest = did_you_mean(name, [*self._factors, *self.columns])
+                nearest = did_you_mean(name, [*self.factors, *self.columns])
                 raise InvalidInput(
                     f"{name!r} is not a term or a column of this sketch.{nearest}",
                     code="unknown_column",
                     column=name,
                 )
         used = set(names_in(factor))
-        related = [known for known, node in self._factors.items() if used & set(names_in(node))]
+        related = [known for known, node in self.factors.items() if used & set(names_in(node))]
         has = f", which has {', '.join(related[:5])}" if related else ""
-        mend = _NOT_LINEAR if isinstance(factor, Call | Category) else "Use that, or ask for a new sketch."
+        mend = (
+            _NOT_LINEAR
+            if isinstance(factor, Call | Category | Grouping)
+            else "Use that, or ask for a new sketch."
+        )
         raise InvalidInput(f"{label} is not in this sketch{has}. {mend}", code="not_in_sketch")
 
     def align(self, formula: Formula) -> Formula:
@@ -132,7 +208,7 @@ class _Sketch:
         def ordered(terms: Sequence[Term]) -> tuple[Term, ...]:
             return tuple(self._terms.get(frozenset(term), term) for term in terms)
 
-        if (INTERCEPT,) in formula.exogenous and INTERCEPT not in self._factors:
+        if (INTERCEPT,) in formula.exogenous and INTERCEPT not in self.factors:
             others = tuple(term for term in formula.exogenous if term != (INTERCEPT,))
             formula = replace(formula, intercept=True, exogenous=others)
         return replace(
@@ -145,7 +221,7 @@ class _Sketch:
     def columns_of(self, term: Term, part: Part, factors: Mapping[str, Factor]) -> list[str]:
         if columns := self._parts.get(frozenset(part)):
             return columns
-        if any(label not in self._factors for label in term):
+        if any(label not in self.factors for label in term):
             nodes = [factors[label] for label in term]
             name = ":".join(node.name if isinstance(node, Name) else write(node) for node in nodes)
             if name in self.columns and self.categories.isdisjoint(term):
@@ -160,7 +236,7 @@ class _Sketch:
         raise InvalidInput(f"{':'.join(term)} is not in this sketch. {_NOT_LINEAR}", code="not_in_sketch")
 
 
-def _factors_of(term: str) -> dict[str, Factor]:
+def factors_of(term: str) -> dict[str, Factor]:
     tokens = Tokens(term, "terms", _STORED)
     factors = [read_factor(tokens)]
     while tokens.accept(":"):

@@ -5,17 +5,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import NamedTuple
 
 from sketchvault.design.absorption import Absorption, column_to_demean, lone_category
+from sketchvault.design.advice import advising
+from sketchvault.design.basic import allows_free, beyond_basic, not_allowed
 from sketchvault.design.columns import Column, Levels
+from sketchvault.design.groupings import Dummies, base_of, grouped
 from sketchvault.design.language.absorbing import (
     absorbed_names,
     lengthened,
     with_absorbed,
     with_groups_absorbed,
 )
-from sketchvault.design.language.coding import ROLES, Part, code_terms
+from sketchvault.design.language.coding import ROLES, code_terms
 from sketchvault.design.language.filters import parse_filter
 from sketchvault.design.language.formula import (
     Formula,
@@ -25,14 +27,14 @@ from sketchvault.design.language.formula import (
     parse_formula,
 )
 from sketchvault.design.language.limits import DesignLimits
-from sketchvault.design.language.naming import crossed_names, did_you_mean, dummy_names, factor_name
+from sketchvault.design.language.naming import Part, crossed_names, dummy_names, factor_name
 from sketchvault.design.language.terms import Term, too_many_columns
 from sketchvault.design.language.tokens import quote
 from sketchvault.design.language.tree import (
     Call,
     Category,
-    Constant,
     Factor,
+    Grouping,
     Name,
     names_in,
     write,
@@ -42,10 +44,11 @@ from sketchvault.design.programs.compiler import Compiler, wrong_type
 from sketchvault.design.programs.row_bound import Envelope, envelope_of
 from sketchvault.design.programs.source import DesignSource, Plan, RunPlan
 from sketchvault.design.programs.surveyed import Surveyed, surveyed_form
+from sketchvault.design.published import OtherColumns, Published
+from sketchvault.design.remarks import Remarks, remarks_on
 from sketchvault.design.view import View
 from sketchvault.errors import InvalidInput, Refused, TooLarge
 from sketchvault.inference.model import INTERCEPT, Model
-from sketchvault.schema import Level
 
 _DEFAULT_LIMITS = DesignLimits()
 # A column that earlier ones span is released as zeros, so the outcome comes last.
@@ -67,7 +70,9 @@ class Design:
     terms: dict[str, tuple[str, ...]]
     """Each term's columns. `Intercept` belongs to none."""
     model: Model | None
-    warnings: tuple[str, ...]
+    remarks: Remarks
+    categories: dict[str, Dummies]
+    """By label. An absorbed one may be hidden."""
     sources: frozenset[str]
     """The stored and derived columns used anywhere."""
     free: bool
@@ -89,6 +94,10 @@ class Design:
     """The same model as a formula that absorbs its categorical controls, if it has any."""
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.remarks.warnings
+
+    @property
     def controls(self) -> int:
         """The columns of `source` that come before `columns`, and are to be partialled out of them."""
         return self.source.width - len(self.columns)
@@ -98,6 +107,7 @@ class Design:
         return self.absorption is not None and self.absorption.within is not None
 
 
+@advising
 def resolve(
     view: View,
     *,
@@ -114,10 +124,12 @@ def resolve(
 
     One that is not `protected` is for the custodian's eyes, and takes no notice of the policy's unit.
     """
+    limits = replace(limits, free=allows_free(view, private))
+    others = OtherColumns(view, private, taken=[*absorb, *filter(None, [weights])])
     if formula is not None and columns is None:
-        parsed = parse_formula(formula, limits)
+        parsed = parse_formula(formula, limits, others)
     elif columns is not None and formula is None:
-        parsed = parse_columns([_as_term(view, column, private) for column in columns], limits)
+        parsed = parse_columns([_as_term(view, column, private) for column in columns], limits, others)
     else:
         raise invalid_formula("Give either 'formula' or 'columns', and not both.")
     conditions = parse_filter(where, limits) if where and where.strip() else []
@@ -132,14 +144,9 @@ def resolve(
         return view.columns[name].type == "text"
 
     parsed = lengthened(parsed, is_text)
-    beyond_basic = _beyond_basic(parsed)
-    if beyond_basic and not (private or view.mode == "open" or _allows_free(view)):
-        raise Refused(
-            f"{beyond_basic!r} needs free expressions, and this dataset allows basic ones: columns, C(), "
-            "log, log1p, sqrt or abs of a column, I(x^k) up to k = 4, and interactions of up to three. "
-            "The custodian can add a derived column, or allow free expressions.",
-            code="expression_not_allowed",
-        )
+    first_free = beyond_basic(view, parsed, conditions)
+    if first_free and not limits.free:
+        raise not_allowed(first_free)
 
     unit = view.unit() if private or (protected and view.mode != "open") else None
 
@@ -155,12 +162,9 @@ def resolve(
             raise
         builder, model = build(too_wide=True)
     plan = builder.plan(conditions, None if weights is None else _weight_column(view, weights, private))
-    powers = [
-        f"'^' on the single term {term} changes nothing, as in R. For a power write I({term}^2)."
-        for term in parsed.bare_powers
-    ]
+    remarks = remarks_on(parsed, conditions, builder.dummies, builder.published, free=limits.free)
     within = builder.within
-    units, behind_units = view.groups(grouped) if (grouped := unit or within) else (None, frozenset[str]())
+    units, behind_units = view.groups(grouper) if (grouper := unit or within) else (None, frozenset[str]())
     source = DesignSource(
         view.table, view.schema.rows, plan, frozenset(builder.compiler.complete), units=units
     )
@@ -177,9 +181,10 @@ def resolve(
         columns=tuple(builder.names[builder.controls if partialled else 0 :]),
         terms=builder.terms,
         model=model,
-        warnings=tuple(dict.fromkeys([*powers, *builder.compiler.warnings])),
+        remarks=remarks,
+        categories=builder.dummies,
         sources=frozenset(builder.compiler.sources) | behind_units,
-        free=beyond_basic is not None,
+        free=first_free is not None,
         categorical=builder.counted,
         weighted=weights is not None,
         filtered=bool(conditions),
@@ -223,27 +228,6 @@ def _as_term(view: View, text: str, private: bool) -> str:
     return quote(text, "`") if view.offers(text, private=private) else text
 
 
-def _allows_free(view: View) -> bool:
-    return view.policy is not None and view.policy.expressions == "free"
-
-
-def _beyond_basic(formula: Formula) -> str | None:
-    """The first term that is not `basic`."""
-    for term in formula.terms:
-        if len(term) > 3 or not all(_is_basic(formula.factors[label]) for label in term):
-            return ":".join(term)
-    return None
-
-
-def _is_basic(factor: Factor) -> bool:
-    match factor:
-        case Name() | Category() | Call("log" | "log1p" | "sqrt" | "abs" | "I", (Name(),)):
-            return True
-        case Call("I", (Call("^", (Name(), Constant(exponent))),)):
-            return exponent in (1, 2, 3, 4)
-    return False
-
-
 def _weight_column(view: View, name: str, private: bool) -> Column:
     name = view.unquoted(name)
     column = view.find(name, private=private)
@@ -261,12 +245,6 @@ def _weight_column(view: View, name: str, private: bool) -> Column:
     return column
 
 
-class _Dummies(NamedTuple):
-    codes: int
-    labels: tuple[Level, ...]
-    base: int
-
-
 class _Builder:
     """Lays out a formula's terms as runs of named columns."""
 
@@ -278,6 +256,7 @@ class _Builder:
         """`Intercept` and the absorbed terms' columns, which come first."""
         self.tiers = [0]
         self.compiler = Compiler(view.columns, self._text_levels)
+        self.published = Published(view, self.compiler, private)
         self.names = [INTERCEPT]
         self.terms: dict[str, tuple[str, ...]] = {}
         self.run_terms = [INTERCEPT]
@@ -285,7 +264,7 @@ class _Builder:
         self._view, self._formula, self._private, self._limits = view, formula, private, limits
         self._runs = [RunPlan()]
         self._numbers: dict[str, int] = {}
-        self._dummies: dict[str, _Dummies] = {}
+        self.dummies: dict[str, Dummies] = {}
 
     def add_terms(self, *, keep_controls: bool) -> Model | None:
         formula = self._formula
@@ -296,7 +275,7 @@ class _Builder:
         roles: dict[str, list[str]] = {role: [] for role in ROLES}
         if formula.intercept and (keep_controls or not absorbed):
             roles["exogenous"].append(INTERCEPT)
-        coded = code_terms(formula, {*self._dummies, *(label for (label,) in demeaned)})
+        coded = code_terms(formula, {*self.dummies, *(label for (label,) in demeaned)})
         for role, term, parts in (
             sorted(coded, key=lambda each: each[1] not in absorbed) if absorbed else coded
         ):
@@ -321,30 +300,28 @@ class _Builder:
         )
 
     def plan(self, conditions: Sequence[Call], weights: Column | None) -> Plan:
-        tests = tuple(self.compiler.number(condition) for condition in conditions)
+        tests = tuple(self.compiler.condition(condition) for condition in conditions)
         weight_step = None if weights is None else self.compiler.values(weights)
-        categories = tuple(sorted({dummies.codes for dummies in self._dummies.values()}))
+        categories = tuple(sorted({dummies.codes for dummies in self.dummies.values()}))
         return Plan(tuple(self.compiler.steps), tuple(self._runs), tests, categories, weight_step)
 
     def _add_factor(self, label: str, factor: Factor) -> None:
         if isinstance(factor, Name) and self._view.columns[factor.name].type == "text":
             factor = Category(factor.name)
-        if not isinstance(factor, Category):
+        if isinstance(factor, Grouping):
+            codes, levels, kind, counted = grouped(factor, self.published)
+            self.counted |= counted
+        elif isinstance(factor, Category):
+            column = self._view.columns[factor.name]
+            found = self._levels(column)
+            if found is None or len(found.labels) < 2:
+                raise self._not_a_category(column)
+            codes, levels, kind = self.compiler.codes(column, found), found, column.type
+        else:
             self._numbers[label] = self.compiler.number(factor)
             return
-        column = self._view.columns[factor.name]
-        levels = self._levels(column)
-        if levels is None or len(levels.labels) < 2:
-            raise self._not_a_category(column)
-        base = 0 if factor.base is None else levels.code(factor.base.value, column.type)
-        if base is None:
-            wanted = str(factor.base and factor.base.value)
-            raise InvalidInput(
-                f"The base of {label} is not a published level of {column.name!r}."
-                + (did_you_mean(wanted, map(str, levels.labels)) if column.type == "text" else ""),
-                code="unknown_level",
-            )
-        self._dummies[label] = _Dummies(self.compiler.codes(column, levels), levels.labels, base)
+        base = base_of(label, factor, levels, kind, is_outcome=label in (self._formula.outcome or ()))
+        self.dummies[label] = Dummies(codes, levels.labels, base)
 
     def _levels(self, column: Column) -> Levels | None:
         if column.declared_levels is None:
@@ -373,7 +350,7 @@ class _Builder:
         )
 
     def _add_part(self, term: str, part: Part) -> list[str]:
-        widths = (len(self._dummies[f].labels) - (how == "reduced") for f, how in part if how != "numeric")
+        widths = (len(self.dummies[f].labels) - (how == "reduced") for f, how in part if how != "numeric")
         if len(self.names) + math.prod(widths) > self._limits.max_columns:
             raise too_many_columns(self._limits)
         names: list[list[str]] = []
@@ -385,7 +362,7 @@ class _Builder:
                 numbers.append(self._numbers[label])
                 names.append([name])
                 continue
-            step, levels, base = self._dummies[label]
+            step, levels, base = self.dummies[label]
             if coding == "reduced":
                 step = self.compiler.add("drop_level", [step], base, len(levels))
                 levels = levels[:base] + levels[base + 1 :]

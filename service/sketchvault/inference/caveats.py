@@ -1,44 +1,37 @@
-"""The warnings that go with a fit. Each is a function of the sample alone."""
+"""The warnings and notes that go with a fit. Each is a function of the sample alone."""
 
 import math
 
 import numpy as np
 
+from sketchvault.inference.dropped import dropped_warnings
 from sketchvault.inference.linalg import RANK_TOLERANCE, inverse
-from sketchvault.inference.names import listed
 from sketchvault.inference.options import Covariance, Target
 from sketchvault.inference.sample import Sample
 from sketchvault.inference.solution import Solution
 from sketchvault.inference.system import System
 
-LARGE_FRACTION = 0.05
+_NOTABLE_FRACTION = 0.05
+LARGE_FRACTION = 0.5  # errors for the population are then 22% wider
 _LARGE_CONDITION = 1e8
 _LEAST_SIGNAL_TO_NOISE = 5.0
 
 
-def caveats(system: System, solution: Solution, cov: Covariance, target: Target | None) -> list[str]:
-    """What the reader of this fit should know. `target` is None if scores give the full data's error."""
+def caveats(
+    system: System, solution: Solution, cov: Covariance, target: Target | None
+) -> tuple[list[str], list[str]]:
+    """The fit's warnings, and its notes. `target` is None if scores give the full data's error."""
+    on_size = _large_fraction(system.sample, target) if target else None
+    is_large = (system.sample.fraction or 0) > LARGE_FRACTION
     found = [
-        _collinear(system),
+        *(dropped_warnings(system.sample, system.dropped) if system.dropped else ()),
         _ill_conditioned(solution),
         _perfect_fit(system, solution),
         _classical_on_sampling(system.sample, cov),
-        _large_fraction(system.sample, target) if target else None,
+        on_size if is_large else None,
         _faint_signal(system),
     ]
-    return [warning for warning in found if warning]
-
-
-def _collinear(system: System) -> str | None:
-    if not system.dropped:
-        return None
-    warning = (
-        f"Dropped {listed(system.dropped)}: zero, or collinear with earlier columns to working precision. "
-        "If a column is only nearly collinear, the design is too ill-conditioned: centre it."
-    )
-    if system.sample.kind == "sampling":
-        warning += " Row sampling can miss a rare level that a projection would keep."
-    return warning
+    return [warning for warning in found if warning], [on_size] if on_size and not is_large else []
 
 
 def _ill_conditioned(solution: Solution) -> str | None:
@@ -67,9 +60,9 @@ def _classical_on_sampling(sample: Sample, cov: Covariance) -> str | None:
 
 
 def _large_fraction(sample: Sample, target: Target) -> str | None:
-    if sample.fraction is None or sample.fraction <= LARGE_FRACTION:
+    if sample.fraction is None or sample.fraction <= _NOTABLE_FRACTION:
         return None
-    opening = f"The sketch is large for its data (m/n is about {sample.fraction:.2g})."
+    opening = f"The sketch's size is about {sample.fraction:.2g} times the number of rows (m/n)."
     if sample.is_subsample:
         if target == "population":
             return None

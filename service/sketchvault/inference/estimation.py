@@ -90,7 +90,7 @@ def _fit(system: System, options: FitOptions, scores: Scores | None) -> FitResul
     keeps_rows = sample.kind == "sampling" or (sample.kind == "full" and options.is_robust)
     cov: Covariance = options.cov or ("hc1" if keeps_rows else "classical")
     solution = solve_system(system, liml=estimator == "liml")
-    warnings = caveats(system, solution, cov, None if scores else options.target)
+    warnings, notes = caveats(system, solution, cov, None if scores else options.target)
     if scores is None:
         added_variance = sample.added_variance if options.target == "population" else 0.0
         errors = sampling_errors(system, solution, cov, added_variance)
@@ -146,6 +146,7 @@ def _fit(system: System, options: FitOptions, scores: Scores | None) -> FitResul
         residual_std=residual_std,
         dropped=system.dropped,
         warnings=warnings,
+        notes=notes,
         tests=[wald.test(hypothesis) for hypothesis in options.tests],
         predictions=[
             wald.predict(point, residual_std if estimator == "ols" else None) for point in options.predict

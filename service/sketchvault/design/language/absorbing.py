@@ -7,7 +7,7 @@ from sketchvault.design.language.formula import Formula, invalid_formula
 from sketchvault.design.language.limits import DesignLimits
 from sketchvault.design.language.terms import Expander, Sum, Term
 from sketchvault.design.language.tokens import Tokens, check_length
-from sketchvault.design.language.tree import Category, Factor, Name, write
+from sketchvault.design.language.tree import Category, Factor, Grouping, Name, write
 
 IsCategory = Callable[[str], bool]
 """Whether a column's bare name stands for a category."""
@@ -68,8 +68,8 @@ def lengthened(formula: Formula, is_category: IsCategory) -> Formula:
 
 
 def _plain(factor: Factor, is_category: IsCategory) -> Factor:
-    if isinstance(factor, Category):
-        return replace(factor, base=None)
+    if isinstance(factor, Category | Grouping):
+        return replace(factor, base=None, omits_base=False)
     return Category(factor.name) if isinstance(factor, Name) and is_category(factor.name) else factor
 
 
@@ -87,7 +87,7 @@ def absorbed_names(formula: Formula, is_category: IsCategory) -> tuple[str, ...]
 
 
 def _all_categories(term: Term, factors: Mapping[str, Factor], is_category: IsCategory) -> bool:
-    return all(isinstance(_plain(factors[label], is_category), Category) for label in term)
+    return all(isinstance(_plain(factors[label], is_category), Category | Grouping) for label in term)
 
 
 def with_groups_absorbed(formula: Formula, is_category: IsCategory) -> str | None:

@@ -10,12 +10,10 @@ from itertools import product
 from typing import Literal
 
 from sketchvault.design.language.formula import Formula, invalid_formula
+from sketchvault.design.language.naming import Coding, Part
 from sketchvault.design.language.terms import Term
+from sketchvault.design.language.tree import Category, Grouping
 from sketchvault.errors import TooLarge
-
-Coding = Literal["numeric", "reduced", "full"]
-Part = tuple[tuple[str, Coding], ...]
-"""Factors, each with its coding, whose product has at most one non-zero in a row."""
 
 Role = Literal["outcome", "exogenous", "endogenous", "instruments"]
 ROLES: tuple[Role, ...] = ("outcome", "exogenous", "endogenous", "instruments")
@@ -28,18 +26,22 @@ _Piece = frozenset[tuple[str, Coding]]
 def code_terms(formula: Formula, categories: Collection[str]) -> Iterator[tuple[Role, Term, list[Part]]]:
     """Each term's parts. Endogenous terms and instruments are each coded after the exogenous ones."""
     if formula.outcome:
-        if any(label in categories for label in formula.outcome):
-            raise invalid_formula(
-                f"The outcome {':'.join(formula.outcome)!r} is a category, and must be numeric. "
-                "Use an indicator of one level, such as I(g == 'yes'), or a derived column."
-            )
-        yield "outcome", formula.outcome, _parts(formula.outcome, categories, set())
+        # A category of two levels is the dummy of its second.
+        part: Part = tuple(
+            (label, "reduced" if label in categories else "numeric") for label in formula.outcome
+        )
+        yield "outcome", formula.outcome, [part]
+    omitting = {
+        label
+        for label, factor in formula.factors.items()
+        if isinstance(factor, Category | Grouping) and factor.omits_base
+    }
     exogenous: set[_Piece] = {frozenset()} if formula.intercept else set()
     for term in formula.exogenous:
-        yield "exogenous", term, _parts(term, categories, exogenous)
+        yield "exogenous", term, _parts(term, categories, omitting, exogenous)
     spanned = set(exogenous)
     for term in formula.endogenous:
-        if not (parts := _parts(term, categories, spanned)):
+        if not (parts := _parts(term, categories, omitting, spanned)):
             raise invalid_formula(
                 f"{':'.join(term)!r} is endogenous, but the exogenous terms already span it. "
                 "Give it one role."
@@ -47,10 +49,12 @@ def code_terms(formula: Formula, categories: Collection[str]) -> Iterator[tuple[
         yield "endogenous", term, parts
     spanned = set(exogenous)
     for term in formula.instruments:
-        yield "instruments", term, _parts(term, categories, spanned)
+        yield "instruments", term, _parts(term, categories, omitting, spanned)
 
 
-def _parts(term: Term, categories: Collection[str], spanned: set[_Piece]) -> list[Part]:
+def _parts(
+    term: Term, categories: Collection[str], omitting: Collection[str], spanned: set[_Piece]
+) -> list[Part]:
     """The parts that `term` adds to `spanned`, which is brought up to date."""
     if sum(label in categories for label in term) > MAX_CATEGORIES_IN_TERM:
         raise TooLarge(
@@ -58,7 +62,10 @@ def _parts(term: Term, categories: Collection[str], spanned: set[_Piece]) -> lis
             code="too_many_columns",
         )
     choices: list[list[tuple[str, Coding] | None]] = [
-        [(label, "reduced"), None] if label in categories else [(label, "numeric")] for label in term
+        [(label, "reduced"), *[None] * (label not in omitting)]
+        if label in categories
+        else [(label, "numeric")]
+        for label in term
     ]
     pieces = [frozenset(filter(None, choice)) for choice in product(*choices)]
     pieces = [piece for piece in pieces if piece not in spanned]

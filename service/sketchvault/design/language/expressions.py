@@ -1,25 +1,28 @@
-"""The parser of factors, filters and derived columns. It knows only the functions in `FUNCTIONS`."""
+"""The parser of expressions, in terms, filters and derived columns. Trees hold only `FUNCTIONS`."""
 
-import math
+from functools import partial
 
+from sketchvault.design.language.constants import DATE_MAKERS, read_constant, read_list
 from sketchvault.design.language.limits import DesignLimits
-from sketchvault.design.language.tokens import BOOLEANS, Tokens
+from sketchvault.design.language.naming import did_you_mean
+from sketchvault.design.language.spellings import METHODS, SPELLINGS, respelled, usual_name
+from sketchvault.design.language.tokens import BOOLEANS, Token, Tokens
 from sketchvault.design.language.tree import (
     COMPARISONS,
     FUNCTIONS,
     PRECEDENCE,
     Call,
-    Category,
     Constant,
     Expression,
-    Factor,
     Name,
 )
 from sketchvault.errors import InvalidInput, TooLarge
 
+CATEGORY_MAKERS = ("C", "factor", "as.factor", "as_factor", "as.character", "relevel", "fct_relevel", "i")
+CUTS = ("cut", "pd.cut")
+
 _MAX_HEIGHT = 120  # keeps every walk of a tree well inside Python's stack
-_CATEGORY = ("C", "factor", "as.factor")
-_ALIASES = {"ln": "log", "pmin": "min", "pmax": "max", "minimum": "min", "maximum": "max", "ceiling": "ceil"}
+_BINDING = PRECEDENCE | dict.fromkeys(("%", "//"), PRECEDENCE["*"])
 _COMPARISON = PRECEDENCE["=="]
 
 
@@ -30,25 +33,15 @@ def parse_expression(text: str, field: str, limits: DesignLimits) -> Expression:
     return expression
 
 
-def read_factor(tokens: Tokens) -> Factor:
-    """A column name or one function call."""
-    token = tokens.peek()
-    if token.kind not in ("word", "quoted") or (token.kind == "word" and token.text in BOOLEANS):
-        raise tokens.unexpected("a column or a function")
-    if token.kind == "word" and token.text in _CATEGORY and tokens.at("(", ahead=1):
-        return _read_category(tokens)
-    return _read_operand(tokens)
-
-
 def read_expression(tokens: Tokens, least: int = 1) -> Expression:
     """Operators that bind at least as tightly as `least`, by precedence climbing."""
-    left = _read_operand(tokens)
+    left = read_operand(tokens)
     compared: Expression | None = None
-    while (operator := _next_operator(tokens)) and (level := PRECEDENCE[operator]) >= least:
+    while (operator := _next_operator(tokens)) and (level := _BINDING[operator]) >= least:
         for _ in operator.split():
             tokens.take()
         if operator in ("in", "not in"):
-            left, compared = _call(tokens, operator, left, *_read_constants(tokens)), None
+            left, compared = call(tokens, operator, left, *_in_order(read_list(tokens))), None
             continue
         if operator == "^":
             with tokens.nested():
@@ -56,9 +49,11 @@ def read_expression(tokens: Tokens, least: int = 1) -> Expression:
         else:
             right = read_expression(tokens, level + 1)
         if operator in COMPARISONS and compared is not None:  # 1 < x < 5 is 1 < x and x < 5
-            left = _call(tokens, "and", left, _call(tokens, operator, compared, right))
+            left = call(tokens, "and", left, call(tokens, operator, compared, right))
+        elif operator == "//":
+            left = call(tokens, "floor", call(tokens, "/", left, right))
         else:
-            left = _call(tokens, operator, left, right)
+            left = call(tokens, "mod" if operator == "%" else operator, left, right)
         compared = right if level == _COMPARISON else None
     return left
 
@@ -68,10 +63,14 @@ def _next_operator(tokens: Tokens) -> str | None:
         return "not in" if tokens.at("in", ahead=1) else None
     if tokens.at("|"):
         return "or"
-    return tokens.peek().text if tokens.at(*PRECEDENCE) else None
+    return tokens.peek().text if tokens.at(*_BINDING) else None
 
 
-def _call(tokens: Tokens, function: str, *arguments: Expression) -> Call:
+def _in_order(constants: list[Constant]) -> list[Constant]:
+    return sorted(set(constants), key=lambda constant: (isinstance(constant.value, str), constant.value))
+
+
+def call(tokens: Tokens, function: str, *arguments: Expression) -> Call:
     height = 1 + max(argument.height if isinstance(argument, Call) else 0 for argument in arguments)
     if height > _MAX_HEIGHT:
         raise TooLarge(
@@ -81,26 +80,21 @@ def _call(tokens: Tokens, function: str, *arguments: Expression) -> Call:
     return Call(function, arguments, height)
 
 
-def _read_operand(tokens: Tokens) -> Expression:
+def read_operand(tokens: Tokens) -> Expression:
     token = tokens.peek()
-    if tokens.at("(", "-", "+", "not"):
+    if tokens.at("(", "-", "+", "not", "~"):
         tokens.take()
         with tokens.nested():
             return _read_after(token.text, tokens)
     if token.kind in ("symbol", "end"):
         raise tokens.unexpected("a column, a constant or a function")
+    if tokens.at_call(*DATE_MAKERS):
+        return read_constant(tokens)
     if token.kind == "word" and tokens.at("(", ahead=1):
         return _read_call(tokens)
-    tokens.take()
-    if token.kind == "text":
-        return Constant(token.text)
-    if token.kind == "number":
-        if not math.isfinite(value := float(token.text)):
-            raise tokens.error("the number is too large.", token.position)
-        return Constant(value)
-    if token.kind == "word" and token.text in BOOLEANS:
-        return Constant(BOOLEANS[token.text])
-    return Name(token.text)
+    if token.kind == "quoted" or (token.kind == "word" and token.text not in BOOLEANS):
+        return Name(tokens.take().text)
+    return read_constant(tokens)
 
 
 def _read_after(prefix: str, tokens: Tokens) -> Expression:
@@ -108,75 +102,60 @@ def _read_after(prefix: str, tokens: Tokens) -> Expression:
         inner = read_expression(tokens)
         tokens.expect(")")
         return inner
-    if prefix == "not":
-        return _call(tokens, "not", read_expression(tokens, PRECEDENCE["not"]))
+    if prefix in ("not", "~"):
+        return call(tokens, "not", read_expression(tokens, PRECEDENCE["not"]))
     operand = read_expression(tokens, PRECEDENCE["negate"])
     if prefix == "+":
         return operand
     if isinstance(operand, Constant) and isinstance(operand.value, float):
         return Constant(0.0 - operand.value)
-    return _call(tokens, "negate", operand)
+    return call(tokens, "negate", operand)
 
 
 def _read_call(tokens: Tokens) -> Expression:
     token = tokens.take()
-    function = token.text.removeprefix("np.")
-    function = _ALIASES.get(function, function)
-    if function in _CATEGORY:
-        raise tokens.error("C() can only stand as a factor of a term, as in C(g):x.", token.position)
-    if function not in FUNCTIONS:
-        raise InvalidInput(
-            f"{token.text!r} is not a function. There are C, {', '.join(FUNCTIONS)}.",
-            code="unknown_function",
-            field=tokens.field,
-            position=token.position,
-        )
+    function, arguments = usual_name(token.text), list[Expression]()
+    owner, _, method = token.text.rpartition(".")
+    if function not in FUNCTIONS and function not in SPELLINGS:
+        if not (owner and method in METHODS):
+            raise _no_such_function(tokens, token)
+        function, arguments = usual_name(method), [Name(owner)]  # pandas: x.isna()
     tokens.expect("(")
     with tokens.nested():
-        arguments = [read_expression(tokens)]
-        while tokens.accept(","):
+        if function == "isin" and arguments:
+            arguments += read_list(tokens)
+        elif not (arguments and tokens.at(")")):
             arguments.append(read_expression(tokens))
+        while tokens.accept(","):
+            if (function, tokens.peek().text) in (("log", "base"), ("round", "digits")) and tokens.at(
+                "=", ahead=1
+            ):
+                tokens.take()
+                tokens.take()
+            arguments += read_list(tokens) if function == "isin" else [read_expression(tokens)]
     tokens.expect(")")
-    if len(arguments) != (wanted := FUNCTIONS[function]):
-        raise tokens.error(f"{function}() takes {wanted} argument{'s' * (wanted > 1)}.", token.position)
-    return _call(tokens, function, *arguments)
+    if function in ("isin", "inlist") and len(arguments) > 1:
+        if len(listed := [each for each in arguments[1:] if isinstance(each, Constant)]) < len(arguments) - 1:
+            raise tokens.error(f"{token.text}() takes a column and then constants.", token.position)
+        return call(tokens, "in", arguments[0], *_in_order(listed))
+    if len(arguments) == FUNCTIONS.get(function):
+        return call(tokens, function, *arguments)
+    if node := respelled(function, arguments, partial(call, tokens)):
+        return node
+    wanted = FUNCTIONS.get(function)
+    takes = f"takes {wanted} argument{'s' * (wanted > 1)}" if wanted else "does not take these arguments"
+    raise tokens.error(f"{token.text}() {takes}.", token.position)
 
 
-def _read_category(tokens: Tokens) -> Category:
-    tokens.take()
-    tokens.expect("(")
-    position = tokens.peek().position
-    column = read_expression(tokens)
-    if not isinstance(column, Name):
-        raise tokens.error("C() takes a column's name. The custodian can add a derived column.", position)
-    base = None
-    if tokens.accept(","):
-        if tokens.peek()[:2] not in (("word", "base"), ("word", "ref")) or not tokens.at("=", ahead=1):
-            raise tokens.error("the one option of C() is the reference level, as in C(g, base='north').")
-        tokens.take()
-        tokens.take()
-        base = _read_constant(tokens)
-    tokens.expect(")")
-    return Category(column.name, base)
-
-
-def _read_constant(tokens: Tokens) -> Constant:
-    position = tokens.peek().position
-    constant = _read_operand(tokens)
-    if not isinstance(constant, Constant):
-        raise tokens.error("expected a number, or text in quotes.", position)
-    return constant
-
-
-def _read_constants(tokens: Tokens) -> list[Constant]:
-    """`[1, 2]`, `(1, 2)` or R's `c(1, 2)`, in canonical order."""
-    if tokens.peek()[:2] == ("word", "c") and tokens.at("(", ahead=1):
-        tokens.take()
-    if not tokens.at("[", "("):
-        raise tokens.error("expected a list, as in x in [1, 2].")
-    closer = "]" if tokens.take().text == "[" else ")"
-    constants = {_read_constant(tokens)}
-    while tokens.accept(",") and not tokens.at(closer):
-        constants.add(_read_constant(tokens))
-    tokens.expect(closer)
-    return sorted(constants, key=lambda constant: (isinstance(constant.value, str), constant.value))
+def _no_such_function(tokens: Tokens, token: Token) -> InvalidInput:
+    if token.text in (*CATEGORY_MAKERS, *CUTS, "poly"):
+        return tokens.error(
+            f"{token.text}() can only stand as a factor of a term, not inside an expression.", token.position
+        )
+    known = ["C", "cut", "poly", *FUNCTIONS] if tokens.limits.free else ["C", "log", "log1p", "sqrt", "abs"]
+    return InvalidInput(
+        f"{token.text!r} is not a function.{did_you_mean(token.text, known)} There are {', '.join(known)}.",
+        code="unknown_function",
+        field=tokens.field,
+        position=token.position,
+    )

@@ -1,48 +1,67 @@
-"""`where`: comparisons of a column with constants, joined by `and`."""
+"""`where`: any test of one row, as conditions that must all hold."""
 
 from collections.abc import Iterator
 
 from sketchvault.design.language.expressions import parse_expression
 from sketchvault.design.language.limits import DesignLimits
-from sketchvault.design.language.tree import Call, Constant, Expression, Name, write
+from sketchvault.design.language.tree import COMPARISONS, Call, Constant, Expression, Name, is_test, write
 from sketchvault.errors import InvalidInput
 
 _MIRRORED = {"==": "==", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
+_OPPOSITE = {
+    "==": "!=",
+    "!=": "==",
+    "<": ">=",
+    "<=": ">",
+    ">": "<=",
+    ">=": "<",
+    "in": "not in",
+    "not in": "in",
+}
 
 
 def parse_filter(text: str, limits: DesignLimits) -> list[Call]:
-    """The filter's conditions, each with its column first, in canonical order."""
-    conditions = map(_condition, _conjuncts(parse_expression(text, "where", limits)))
+    """The filter's conditions, in canonical form and order."""
+    conditions = _conjuncts(_test(parse_expression(text, "where", limits)))
     by_text = {write(condition): condition for condition in conditions}
     return [by_text[key] for key in sorted(by_text)]
 
 
-def _conjuncts(node: Expression) -> Iterator[Expression]:
-    if isinstance(node, Call) and node.function == "and":
+def is_plain(condition: Call) -> bool:
+    """Whether it compares one column with constants, which every policy allows."""
+    subject, *others = condition.arguments
+    is_comparison = condition.function in _OPPOSITE and isinstance(subject, Name)
+    return is_comparison and all(isinstance(other, Constant) for other in others)
+
+
+def _conjuncts(node: Call) -> Iterator[Call]:
+    if node.function == "and":
         for argument in node.arguments:
+            assert isinstance(argument, Call)
             yield from _conjuncts(argument)
     else:
         yield node
 
 
-def _condition(node: Expression) -> Call:
-    hint = "Join such comparisons with 'and'."
+def _test(node: Expression) -> Call:
+    """With columns before constants, and no `not` before a comparison."""
     match node:
-        case Call("in" | "not in", (Name(), *_)):
-            return node
-        case Call(operator, (Name(), Constant())) if operator in _MIRRORED:
-            return node
-        case Call(operator, (Constant() as constant, Name() as column)) if operator in _MIRRORED:
+        case Call("I", (inner,)):
+            return _test(inner)
+        case Name() | Call("ifelse"):
+            return Call("!=", (node, Constant(0.0)))
+        case Call("not", (inner,)):
+            test = _test(inner)
+            opposite = _OPPOSITE.get(test.function)
+            return Call(opposite, test.arguments) if opposite else Call("not", (test,))
+        case Call("and" | "or" as operator, arguments):
+            return Call(operator, tuple(map(_test, arguments)))
+        case Call(operator, (Constant() as constant, Name() as column)) if operator in COMPARISONS:
             return Call(_MIRRORED[operator], (column, constant))
-        case Call(operator, (Name(), Name())) if operator in _MIRRORED:
-            hint = "Text needs quotes, as in region == 'south'."
-        case Call("or"):
-            hint = "For a choice of values write x in [1, 2]."
-        case Name():
-            hint = f"Write {write(node)} == true, for example."
+        case Call() if is_test(node):
+            return node
     raise InvalidInput(
-        f"A filter compares a column with constants (== != < <= > >= in), and {write(node)!r} does not. "
-        + hint,
+        f"A filter is a test of each row, and {write(node)!r} is not one. Compare it with something.",
         code="invalid_filter",
         field="where",
     )

@@ -1,9 +1,9 @@
 """The part of a fixest formula between its bars: `state + year`, `state^year` and `state[trend]`."""
 
-from sketchvault.design.language.expressions import read_factor
+from sketchvault.design.language.factors import read_factor
 from sketchvault.design.language.terms import Term
 from sketchvault.design.language.tokens import Tokens
-from sketchvault.design.language.tree import Category, Factor, Name, write
+from sketchvault.design.language.tree import Category, Factor, Grouping, Name, write
 
 
 def at_fixed_effects(tokens: Tokens) -> bool:
@@ -25,7 +25,7 @@ def read_fixed_effects(tokens: Tokens, factors: dict[str, Factor]) -> list[Term]
 
     def category() -> str:
         position, factor = tokens.peek().position, read_factor(tokens)
-        if not isinstance(factor, Name | Category):
+        if not isinstance(factor, Name | Category | Grouping):
             raise tokens.error(
                 f"the terms after '|' are categories, and {write(factor)} is not one. List it in `absorb`.",
                 position,

@@ -6,6 +6,7 @@ from typing import Any
 
 from sketchvault.design.language.fixed_effects import at_fixed_effects, read_fixed_effects
 from sketchvault.design.language.limits import DesignLimits
+from sketchvault.design.language.shorthands import Others
 from sketchvault.design.language.terms import Expander, Sum, Term
 from sketchvault.design.language.tokens import Tokens, check_length
 from sketchvault.design.language.tree import Factor
@@ -28,6 +29,8 @@ class Formula:
     instruments: tuple[Term, ...] = ()
     absorbed: tuple[Term, ...] = ()
     """Not among `terms` until `absorbing.lengthened` has put them there."""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -44,9 +47,9 @@ def invalid_formula(message: str) -> InvalidInput:
     return InvalidInput(message, code="invalid_formula")
 
 
-def parse_columns(columns: Sequence[str], limits: DesignLimits) -> Formula:
+def parse_columns(columns: Sequence[str], limits: DesignLimits, others: Others = ()) -> Formula:
     check_length(sum(len(column) + 1 for column in columns) - 1, "columns", limits)
-    expander, total = Expander(limits), Sum()
+    expander, total = Expander(limits, others), Sum()
     for index, column in enumerate(columns):
         tokens = Tokens(column, f"columns[{index}]", limits)
         expander.read_sum(tokens, total)
@@ -54,16 +57,22 @@ def parse_columns(columns: Sequence[str], limits: DesignLimits) -> Formula:
     if not total.terms:
         raise invalid_formula("'columns' names no column. List at least one term.")
     return Formula(
-        expander.factors, tuple(expander.bare_powers), None, total.intercept is not False, total.by_degree()
+        expander.factors,
+        tuple(expander.bare_powers),
+        None,
+        total.intercept is not False,
+        total.by_degree(),
+        notes=tuple(expander.notes),
     )
 
 
-def parse_formula(text: str, limits: DesignLimits) -> Formula:
-    tokens, expander = Tokens(text, "formula", limits), Expander(limits)
+def parse_formula(text: str, limits: DesignLimits, others: Others = ()) -> Formula:
+    """`others` are the terms that `.` may stand for."""
+    tokens, expander = Tokens(text, "formula", limits), Expander(limits, others)
     outcome, exogenous, endogenous, instruments = Sum(), Sum(), Sum(), Sum()
     if tokens.at("~"):
         raise tokens.error("the outcome is missing, as in y ~ x. For columns with no roles use 'columns'.")
-    expander.read_sum(tokens, outcome)
+    expander.read_outcome(tokens, outcome)
     tokens.expect("~")
 
     def read_first_stage() -> None:
@@ -95,6 +104,8 @@ def parse_formula(text: str, limits: DesignLimits) -> Formula:
         raise tokens.error("there is one first stage. List everything in it, as in [a + b ~ z1 + z2].")
     tokens.expect_end()
 
+    if len(outcome.terms) != 1 or outcome.intercept is not None:
+        raise invalid_formula(f"A formula has one outcome. {limits.on_arithmetic('I(a + b) ~ x')}")
     _check_roles(outcome, exogenous, endogenous, instruments, instrumented)
     return Formula(
         expander.factors,
@@ -105,12 +116,12 @@ def parse_formula(text: str, limits: DesignLimits) -> Formula:
         endogenous.by_degree(),
         tuple(term for term in instruments.by_degree() if frozenset(term) not in exogenous.terms),
         tuple(absorbed),
+        tuple(expander.notes),
+        tuple(expander.warnings),
     )
 
 
 def _check_roles(outcome: Sum, exogenous: Sum, endogenous: Sum, instruments: Sum, instrumented: bool) -> None:
-    if len(outcome.terms) != 1 or outcome.intercept is not None:
-        raise invalid_formula("A formula has one outcome. Arithmetic goes inside I(), as in I(a + b) ~ x.")
     if instrumented and not endogenous.terms:
         raise invalid_formula(f"The first stage has no endogenous regressor. IV is {_IV_FORMS}.")
     intercept = exogenous.intercept is not False
@@ -141,7 +152,7 @@ def checked_model(
 ) -> Model:
     """The model with these columns, if each has one role and there are enough instruments."""
     if len(outcome) != 1:
-        raise invalid_formula("The outcome must be one numeric column, not a category.")
+        raise invalid_formula("The outcome must be numeric, or a category of two levels.")
     roles = [{name: name for name in role} for role in (outcome, exogenous, endogenous, instruments)]
     _check_disjoint(*roles)
     model = Model(

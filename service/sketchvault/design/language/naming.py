@@ -1,21 +1,26 @@
 """Names of design columns, and the way back from a name to its coding.
 
 Names are formulaic's, but a column or level whose spelling could be taken for something else is quoted.
-So no two design columns share a name.
 """
 
 import difflib
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
+from typing import Literal
 
-from sketchvault.design.language.coding import Coding, Part
 from sketchvault.design.language.tokens import quote
-from sketchvault.design.language.tree import FUNCTIONS, Factor, Name, write
+from sketchvault.design.language.tree import Factor, Name, write
 from sketchvault.inference.model import INTERCEPT
 from sketchvault.schema import Level
 
-_AMBIGUOUS_COLUMN = re.compile(rf"\A(?:{INTERCEPT}\Z|(?:C|{'|'.join(FUNCTIONS)})\()|[:\[`]")
+Coding = Literal["numeric", "reduced", "full"]
+Part = tuple[tuple[str, Coding], ...]
+"""Factors, each with its coding, whose product has at most one non-zero in a row."""
+
+# Names are part of a release's id, so this list does not grow with the language.
+_CALLS = "C|I|log|log1p|log2|log10|exp|sqrt|abs|floor|ceil|year|month|is_missing|min|max|ifelse"
+_AMBIGUOUS_COLUMN = re.compile(rf"\A(?:{INTERCEPT}\Z|(?:{_CALLS})\()|[:\[`]")
 _AMBIGUOUS_LEVEL = re.compile(r"\A(?:T\.|')|\]:")
 _LEVEL = re.compile(r"\[(T\.)?(?:'(?:[^'\\]|\\.)*'|.*?)\](?=:|\Z)", re.DOTALL)
 

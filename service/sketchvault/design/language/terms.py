@@ -4,15 +4,21 @@ formulaic is given tokens that are already checked, with each factor as an opaqu
 one operator at a time. So it evaluates nothing, and an expansion stops as soon as it is too large.
 """
 
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import chain, product
 from typing import Any
 
-from sketchvault.design.language.expressions import read_factor
+from sketchvault.design.language.expressions import call, read_expression, read_operand
+from sketchvault.design.language.factors import Bundle, as_factor, read_bundle
 from sketchvault.design.language.limits import DesignLimits
+from sketchvault.design.language.shorthands import Others, holds_test, outcome_is_computed, remaining
 from sketchvault.design.language.tokens import Tokens
 from sketchvault.design.language.tree import Factor, write
 from sketchvault.errors import TooLarge
+from sketchvault.inference.names import listed
 
 Term = tuple[str, ...]
 """The labels of the factors that are multiplied."""
@@ -52,11 +58,26 @@ def _formulaic() -> tuple[Any, Any, Any]:
 class Expander:
     """Reads the sums of one request, and keeps every factor that they mention under its label."""
 
-    def __init__(self, limits: DesignLimits) -> None:
+    def __init__(self, limits: DesignLimits, others: Others = ()) -> None:
         self.factors: dict[str, Factor] = {}
         self.bare_powers: list[str] = []
-        self._limits = limits
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self._limits, self._others = limits, others
+        self._bundles: dict[str, list[Term]] = {}
         self._work = 0
+
+    def read_outcome(self, tokens: Tokens, into: Sum) -> None:
+        if not outcome_is_computed(tokens):
+            self.read_sum(tokens, into)
+            if len(self.factors) > len({label for term in into.terms for label in term}):
+                self.warnings.append(
+                    "'-' on the left of '~' removes a term, and subtracts nothing. "
+                    + self._limits.on_arithmetic("I(a - b) ~ x")
+                )
+            return
+        term = self._term([as_factor(tokens, read_expression(tokens))])
+        into.terms[frozenset(term)] = term
 
     def read_sum(self, tokens: Tokens, into: Sum) -> None:
         """Read up to the first token that cannot go on with the sum, or to a `+ [`."""
@@ -75,11 +96,11 @@ class Expander:
         if tokens.peek()[:2] in (("number", "0"), ("number", "1")) and tokens.peek(1).kind != "word":
             into.intercept = (tokens.take().text == "1") == adding
             if tokens.at("*", ":", "/", "^"):
-                raise tokens.error("arithmetic goes inside I(), as in I(1 / x).")
+                raise tokens.error(f"a number is not a term. {self._limits.on_arithmetic('I(1 / x)')}")
             return
         words: list[tuple[str, str]] = []
         self._read_words(tokens, words, ("*", ":", "/", "in"))
-        for term in self._expand(words):
+        for term in chain.from_iterable(map(self._unbundled, self._expand(words))):
             if adding:
                 into.terms.setdefault(frozenset(term), term)
             else:
@@ -89,7 +110,10 @@ class Expander:
 
     def _read_words(self, tokens: Tokens, words: list[tuple[str, str]], operators: tuple[str, ...]) -> None:
         while True:
-            if tokens.accept("("):
+            if tokens.at("."):
+                words += self._read_dot(tokens)
+            elif tokens.at("(") and not holds_test(tokens):
+                tokens.take()
                 words.append(("(", "context"))
                 with tokens.nested():
                     self._read_words(tokens, words, ("*", ":", "/", "in", "+", "-"))
@@ -106,19 +130,54 @@ class Expander:
     def _read_label(self, tokens: Tokens) -> str:
         if tokens.peek().kind == "number":
             raise tokens.error(
-                "a number is not a term, but for a lone 0 or 1 that sets the intercept. Arithmetic goes "
-                "inside I(), and a name that starts with a digit in `backticks`."
+                "a number is not a term, but for a lone 0 or 1 that sets the intercept. A name that starts "
+                f"with a digit goes in `backticks`. {self._limits.on_arithmetic('I(2 * x)')}"
             )
-        if tokens.at("."):
-            raise tokens.error("'.' for all other columns is not supported. Name them.")
-        factor = read_factor(tokens)
-        self.factors.setdefault(label := write(factor), factor)
+        if tokens.at("("):
+            bundle = Bundle(((as_factor(tokens, read_operand(tokens)),),))
+        elif tokens.accept("not"):
+            bundle = Bundle(((as_factor(tokens, call(tokens, "not", read_operand(tokens))),),))
+        else:
+            bundle = read_bundle(tokens)
+        self.notes += [bundle.note] if bundle.note else []
+        return self._label([self._term(factors) for factors in bundle.terms])
+
+    def _term(self, factors: Sequence[Factor]) -> Term:
+        labelled = {write(factor): factor for factor in factors}
+        self.factors |= labelled
+        return tuple(labelled)
+
+    def _label(self, terms: list[Term]) -> str:
+        """What formulaic sees in place of these terms."""
+        label = " + ".join(":".join(term) for term in terms)
+        self._bundles[label] = terms
         return label
+
+    def _unbundled(self, term: Term) -> Iterator[Term]:
+        bundles = [self._bundles[label] for label in term]
+        if (count := math.prod(map(len, bundles))) > 1:
+            self._spend(count)
+        return (tuple(dict.fromkeys(chain.from_iterable(choice))) for choice in product(*bundles))
+
+    def _read_dot(self, tokens: Tokens) -> list[tuple[str, str]]:
+        position = tokens.take().position
+        labels = [self._label([self._term(factors)]) for factors in remaining(tokens, self._others)]
+        if not labels:
+            raise tokens.error("'.' stands for all other columns, and there are none here.", position)
+        self._spend(len(labels))
+        self.notes.append(f"'.' stands for {listed(labels)}.")
+        words = [word for label in labels for word in (("+", "operator"), (label, "name"))]
+        return [("(", "context"), *words[1:], (")", "context")]
+
+    def _spend(self, work: int) -> None:
+        self._work += work
+        if self._work > _WORK_PER_COLUMN * max(self._limits.max_columns, 100):
+            raise too_many_columns(self._limits)
 
     def _read_exponent(self, tokens: Tokens) -> str:
         token = tokens.peek()
         if token.kind != "number" or not token.text.isdigit() or len(token.text) > 3 or not int(token.text):
-            raise tokens.error("'^' crosses terms, 1 to 999 times. A power goes inside I(), as in I(x^0.5).")
+            raise tokens.error(f"'^' crosses terms, 1 to 999 times. {self._limits.on_arithmetic('I(x^0.5)')}")
         return tokens.take().text
 
     def _expand(self, words: list[tuple[str, str]]) -> list[Term]:
@@ -144,11 +203,9 @@ class Expander:
             return self._cross(left, right)
         sizes = [sum(len(term.factors) for term in side) for side in (left, right)]
         if symbol in "+-":
-            self._work += 1 + sum(sizes) // 50
+            self._spend(1 + sum(sizes) // 50)
         else:
-            self._work += sizes[0] * len(right) + sizes[1] * len(left)
-        if self._work > _WORK_PER_COLUMN * max(self._limits.max_columns, 100):
-            raise too_many_columns(self._limits)
+            self._spend(sizes[0] * len(right) + sizes[1] * len(left))
         if symbol in ("/", "in") and not (left and right):
             return left | right
         operators = _formulaic()[2].operator_table[symbol]

@@ -19,13 +19,22 @@ _TOKEN = re.compile(
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
       | (?P<quoted>`(?:[^`\\]|\\.)*`)
       | (?P<text>'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")
-      | (?P<symbol>\*\*|[=!<>]=|&&|\|\||%in%|[-+*/^:~|&!<>=()\[\],.])
+      | (?P<symbol>\*\*|[=!<>]=|&&|\|\||%in%|%/%|%%|//|[-+*/%^:~|&!<>=()\[\],.])
       | (?P<stray>\S)""",
     re.VERBOSE | re.DOTALL,
 )
 _ESCAPE = re.compile(r"""\\([\\`'"])""")
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
-_SPELLINGS = {"**": "^", "&&": "and", "&": "and", "||": "or", "!": "not", "%in%": "in"}
+_SPELLINGS = {
+    "**": "^",
+    "&&": "and",
+    "&": "and",
+    "||": "or",
+    "!": "not",
+    "%in%": "in",
+    "%%": "%",
+    "%/%": "//",
+}
 _BACKTICKS = "Put a name that has spaces or symbols, or starts with a digit, in `backticks`."
 
 
@@ -50,6 +59,7 @@ class Tokens:
         self._tokens = [*self._scan(text), Token("end", "", len(text))]
         self._index = 0
         self._depth = 0
+        self._length = len(text)
 
     def _scan(self, text: str) -> Iterator[Token]:
         if bad := _UNSTORABLE.search(text):
@@ -68,6 +78,13 @@ class Tokens:
 
     def peek(self, ahead: int = 0) -> Token:
         return self._tokens[min(self._index + ahead, len(self._tokens) - 1)]
+
+    def __iter__(self) -> Iterator[Token]:
+        """All of them, wherever the cursor is."""
+        return iter(self._tokens)
+
+    def at_call(self, *functions: str) -> bool:
+        return self.peek().kind == "word" and self.peek().text in functions and self.at("(", ahead=1)
 
     def take(self) -> Token:
         token = self.peek()
@@ -90,6 +107,11 @@ class Tokens:
     def expect_end(self) -> None:
         if self.peek().kind != "end":
             raise self.unexpected("an operator or the end")
+
+    def spend(self, length: int) -> None:
+        """Count what a shorthand stands for toward the limit on length."""
+        self._length += length
+        check_length(self._length, self.field, self.limits)
 
     @contextmanager
     def nested(self) -> Iterator[None]:

@@ -21,14 +21,18 @@ PRECEDENCE = {
 }
 _ATOM = 9
 
+TESTS = frozenset({*COMPARISONS, "in", "not in", "and", "or", "not", "is_missing"})
+DATE_PARTS = ("year", "quarter", "month", "day", "wday")
 FUNCTIONS = {
     **dict.fromkeys(("I", "log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "floor", "ceil"), 1),
-    **dict.fromkeys(("year", "month", "is_missing"), 1),
+    **dict.fromkeys(("asinh", "expm1", "tanh", "sin", "cos", "round", "trunc", "sign", "is_missing"), 1),
+    **dict.fromkeys(DATE_PARTS, 1),
+    "mod": 2,
     "min": 2,
     "max": 2,
     "ifelse": 3,
 }
-"""Every function there is, but for `C`, with its number of arguments."""
+"""Every function there is, but for those that make categories, with its number of arguments."""
 
 
 @dataclass(frozen=True)
@@ -59,14 +63,46 @@ class Category:
 
     name: str
     base: Constant | None = None
+    omits_base: bool = False
+    """fixest's `i(g, ref=...)`: the base gets no dummy, whatever terms stand beside it."""
 
 
-Factor = Expression | Category
+@dataclass(frozen=True)
+class Cut:
+    """R's `cut`. `breaks` are the ends of the intervals, or how many intervals there are."""
+
+    subject: Expression
+    breaks: tuple[float, ...] | int
+    right: bool = True
+    include_lowest: bool = False
+    labels: tuple[Constant, ...] = ()
 
 
-def names_in(node: Factor) -> Iterator[str]:
+@dataclass(frozen=True)
+class Grouping:
+    """A category whose levels the request itself sets: a cut, an expression's values, or listed `levels`."""
+
+    subject: Expression | Cut
+    levels: tuple[Constant, ...] = ()
+    base: Constant | None = None
+    omits_base: bool = False
+
+
+Factor = Expression | Category | Grouping
+
+
+def is_test(node: Expression) -> bool:
+    """Whether it can give only 1 or 0."""
+    if isinstance(node, Call) and node.function == "I":
+        return is_test(node.arguments[0])
+    return isinstance(node, Call) and node.function in TESTS
+
+
+def names_in(node: Factor | Cut) -> Iterator[str]:
     if isinstance(node, Name | Category):
         yield node.name
+    elif isinstance(node, Grouping | Cut):
+        yield from names_in(node.subject)
     elif isinstance(node, Call):
         for argument in node.arguments:
             yield from names_in(argument)
@@ -93,9 +129,8 @@ def write(node: Factor) -> str:
         return write_name(node.name)
     if isinstance(node, Constant):
         return write_constant(node.value)
-    if isinstance(node, Category):
-        base = f", base={write(node.base)}" if node.base else ""
-        return f"C({write_name(node.name)}{base})"
+    if isinstance(node, Category | Grouping):
+        return _write_category(node)
     function, (first, *rest) = node.function, node.arguments
     if function in FUNCTIONS:
         return f"{function}({', '.join(map(write, node.arguments))})"
@@ -107,6 +142,32 @@ def write(node: Factor) -> str:
     if function == "^":
         return f"{_operand(first, level + 1)}^{_operand(rest[0], level - 1)}"
     return f"{_operand(first, level + (function in COMPARISONS))} {function} {_operand(rest[0], level + 1)}"
+
+
+def _write_category(node: Category | Grouping) -> str:
+    subject, levels = (Name(node.name), ()) if isinstance(node, Category) else (node.subject, node.levels)
+    inner = _write_cut(subject) if isinstance(subject, Cut) else write(subject)
+    if levels:
+        inner += f", levels=[{', '.join(map(write, levels))}]"
+    if node.base is None:
+        return inner if isinstance(subject, Cut) and not levels else f"C({inner})"
+    return (
+        f"i({inner}, ref={write(node.base)})" if node.omits_base else f"C({inner}, base={write(node.base)})"
+    )
+
+
+def write_break(value: float) -> str:
+    return write_constant(value).replace("inf", "Inf")
+
+
+def _write_cut(cut: Cut) -> str:
+    breaks = cut.breaks if isinstance(cut.breaks, int) else f"[{', '.join(map(write_break, cut.breaks))}]"
+    options = [
+        f", labels=[{', '.join(map(write, cut.labels))}]" if cut.labels else "",
+        "" if cut.right else ", right=False",
+        ", include_lowest=True" if cut.include_lowest else "",
+    ]
+    return f"cut({write(cut.subject)}, {breaks}{''.join(options)})"
 
 
 def _operand(node: Expression, least: int) -> str:

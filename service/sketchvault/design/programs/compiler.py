@@ -5,7 +5,16 @@ from typing import Any
 
 from sketchvault.design.columns import TEMPORAL, Column, Levels, Value, value_of
 from sketchvault.design.language.naming import did_you_mean
-from sketchvault.design.language.tree import COMPARISONS, Call, Constant, Expression, Name, names_in, write
+from sketchvault.design.language.tree import (
+    COMPARISONS,
+    DATE_PARTS,
+    Call,
+    Constant,
+    Expression,
+    Name,
+    names_in,
+    write,
+)
 from sketchvault.design.programs.program import Step
 from sketchvault.errors import InvalidInput
 from sketchvault.schema import ColumnType
@@ -16,11 +25,16 @@ _EXAMPLES = {
     "datetime": "ISO times in quotes, such as '2020-01-31T09:30'",
     "time": "times in quotes, such as '09:30'",
 }
+_IN_FILTERS = {"and": "both", "or": "either", "not": "not"}
 _MODERATE = 1e100  # no design masks a smaller value
 
 
-def wrong_type(message: str) -> InvalidInput:
-    return InvalidInput(message, code="wrong_type")
+def wrong_type(message: str, **details: str) -> InvalidInput:
+    return InvalidInput(message, code="wrong_type", **details)
+
+
+def _folded(text: str) -> str:
+    return "".join(text.casefold().split())
 
 
 class Compiler:
@@ -38,6 +52,11 @@ class Compiler:
         """Steps whose values are all finite and moderate, which no block needs to scan."""
         self.sources: set[str] = set()
         self.warnings: list[str] = []
+        self.notes: list[str] = []
+        self.unmatched: dict[str, str] = {}
+        """By column, the warning that a level is not published."""
+        self.typos: list[str] = []
+        """Those of them whose level is published in another case or spacing."""
         self._columns = columns
         self._published = published
         self._positions: dict[Step, int] = {}
@@ -93,13 +112,21 @@ class Compiler:
 
     def number(self, node: Expression) -> int:
         if (kind := self._type(node)) in _EXAMPLES:
-            use = "in a comparison" if isinstance(node, Constant) else f"as C({write(node)}), or compare it"
-            raise wrong_type(f"{write(node)} is of type {kind}, not a number. Use it {use}.")
+            raise wrong_type(
+                f"{write(node)} is of type {kind}, not a number. It can be compared in a filter.",
+                **{"column": node.name} if isinstance(node, Name) else {},
+            )
         if isinstance(node, Name):
             return self.values(self._columns[node.name])
         if isinstance(node, Constant):
             return self.add("constant", (), float(node.value))
         return self._call(node)
+
+    def condition(self, node: Expression) -> int:
+        """A filter's test. Unlike in a term, one side of `and` or `or` settles it if the other is missing."""
+        if isinstance(node, Call) and node.function in _IN_FILTERS:
+            return self.add(_IN_FILTERS[node.function], [self.condition(each) for each in node.arguments])
+        return self.number(node)
 
     def _type(self, node: Expression) -> ColumnType:
         if isinstance(node, Name):
@@ -115,7 +142,7 @@ class Compiler:
             return self._membership(arguments[0], arguments[1:], negated=function == "not in")
         if function in COMPARISONS or (function == "-" and set(kinds) & set(TEMPORAL)):
             return self._compare(function, *arguments)
-        if function in ("year", "month"):
+        if function in DATE_PARTS:
             if kinds[0] not in ("date", "datetime"):
                 raise wrong_type(f"{function}() needs a date column, and {write(arguments[0])} is not one.")
             return self.add(function, [self._operand(arguments[0], kinds[0])])
@@ -134,9 +161,36 @@ class Compiler:
         if kind == "text" and isinstance(subject, Name):
             if operator not in ("==", "!="):
                 raise wrong_type(f"{subject.name!r} is text, which has no order. Use ==, != or in.")
+            if isinstance(other, Name) and self._type(other) == "text":
+                same = self._same(self._columns[subject.name], self._columns[other.name])
+                return same if operator == "==" else self.add("not", [same])
             return self._membership(subject, [other], negated=operator == "!=")
         self._constants(subject, [side for side in [other] if isinstance(side, Constant)])
         return self.add(operator, [self._operand(left, kind), self._operand(right, kind)])
+
+    def _levels_seen(self, column: Column) -> Levels | None:
+        return column.declared_levels or (self._published(column) if self._published else None)
+
+    def _same(self, first: Column, second: Column) -> int:
+        """Whether two text columns agree, as far as their published levels tell."""
+        left, right = self._levels_seen(first), self._levels_seen(second)
+        if left is None or right is None:
+            self.sources |= {first.name, second.name}
+            same = self.add("same_text", (), first.name, second.name)
+            for column in (first, second):  # a value outside the declared levels is missing
+                if column.declared_levels:
+                    same = self.add("+", [same, self._membership(Name(column.name), (), negated=False)])
+            return same
+        codes = {value: code for code, value in enumerate(right.values)}
+        pools = (left.code_of_rest, right.code_of_rest)
+        if max(pools) >= 0:
+            self.notes.append(
+                f"{first.name!r} and {second.name!r} are compared by their published levels. Where pooling "
+                "leaves the answer open, it counts as missing."
+            )
+        twins = tuple(codes.get(value, -1) for value in left.values)
+        inputs = [self.codes(first, left), self.codes(second, right)]
+        return self.add("same_level", inputs, twins, pools, len(right.labels))
 
     def _operand(self, node: Expression, kind: ColumnType) -> int:
         if kind not in TEMPORAL:
@@ -169,7 +223,7 @@ class Compiler:
             codes = self.add("number_codes", [self._operand(subject, kind)], values, len(values))
         else:
             column = self._columns[subject.name]
-            levels = column.declared_levels or (self._published(column) if self._published else None)
+            levels = self._levels_seen(column)
             if levels is None:
                 codes = self.codes(column, Levels(values, (*values, "")))
             else:
@@ -183,8 +237,11 @@ class Compiler:
         """A pooled level and one that never occurs are alike: neither is published, so neither matches."""
         codes = {label: code for code, label in enumerate(levels.labels)}
         if self._published and (absent := [str(value) for value in values if value not in codes]):
-            self.warnings.append(
+            self.unmatched[column.name] = warning = (
                 f"No row matches {', '.join(map(repr, absent))}: not among the published levels of "
                 f"{column.name!r}.{did_you_mean(absent[0], map(str, codes))}"
             )
+            self.warnings.append(warning)
+            if {_folded(value) for value in absent} & {_folded(str(label)) for label in codes}:
+                self.typos.append(warning)
         return {codes[value] for value in values if value in codes}

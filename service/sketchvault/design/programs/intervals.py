@@ -16,9 +16,35 @@ from sketchvault.design.programs.program import Step
 Range = tuple[float, float]
 
 _ANY: Range = (-math.inf, math.inf)
-_INDICATORS = (*COMPARISONS, "and", "or", "not", "member", "is_missing")
+INDICATORS = (
+    *COMPARISONS,
+    "and",
+    "or",
+    "not",
+    "both",
+    "either",
+    "member",
+    "is_missing",
+    "same_level",
+    "same_text",
+)
+_FIXED: dict[str, Range] = {
+    **dict.fromkeys(INDICATORS, (0.0, 1.0)),
+    **dict.fromkeys(("sin", "cos"), (-1 - 1e-14, 1 + 1e-14)),
+    "quarter": (1.0, 4.0),
+    "month": (1.0, 12.0),
+    "day": (1.0, 31.0),
+    "wday": (1.0, 7.0),
+}
 _CORNERS = {"+": np.add, "-": np.subtract, "*": np.multiply, "min": np.minimum, "max": np.maximum}
-_EXACT = {"negate": np.negative, "floor": np.floor, "ceil": np.ceil}
+_EXACT = {
+    "negate": np.negative,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "round": np.rint,
+    "trunc": np.trunc,
+    "sign": np.sign,
+}
 _RISING = {  # each with the start of its domain
     "log": (np.log, 0.0),
     "log2": (np.log2, 0.0),
@@ -26,6 +52,9 @@ _RISING = {  # each with the start of its domain
     "log1p": (np.log1p, -1.0),
     "sqrt": (np.sqrt, 0.0),
     "exp": (np.exp, -math.inf),
+    "expm1": (np.expm1, -math.inf),
+    "asinh": (np.arcsinh, -math.inf),
+    "tanh": (np.tanh, -math.inf),
 }
 
 
@@ -39,8 +68,8 @@ def ranges(steps: Sequence[Step]) -> list[Range]:
 
 def _range(step: Step, inputs: list[Range]) -> Range:
     operation, settings = step.operation, step.settings
-    if operation in _INDICATORS:
-        return 0.0, 1.0
+    if operation in _FIXED:
+        return _FIXED[operation]
     if operation in _CORNERS:
         return _hull(_CORNERS[operation].outer(*inputs))
     if operation in _EXACT:
@@ -65,8 +94,8 @@ def _range(step: Step, inputs: list[Range]) -> Range:
             return _power(*inputs)
         case "ifelse":
             return _hull(inputs[1:])
-        case "month":
-            return 1.0, 12.0
+        case "mod":  # it has the divisor's sign, and rounding can make it the divisor
+            return _hull([0.0, *inputs[1]])
         case "year":  # within a year of the mean Gregorian calendar
             return _hull(np.array(inputs[0]) / 365.2425 + (1969, 1971))
     return _ANY

@@ -27,15 +27,18 @@ class Step(NamedTuple):
     settings: tuple[Any, ...] = ()
 
 
-READERS = ("numbers", "text_codes")
+READERS = {"numbers": 1, "text_codes": 1, "same_text": 2}
+"""The operations that read the table, and how many of their settings name columns."""
 
 
 class Evaluator:
     """A program made ready to run on one batch after another."""
 
     def __init__(self, steps: Sequence[Step]) -> None:
-        self.columns = list(dict.fromkeys(step.settings[0] for step in steps if step.operation in READERS))
-        self._steps = [(_prepare(step), step.inputs) for step in steps]
+        self.columns = list(
+            dict.fromkeys(name for step in steps for name in step.settings[: READERS.get(step.operation, 0)])
+        )
+        self._steps = [(prepare(step), step.inputs) for step in steps]
 
     def __call__(self, batch: pa.RecordBatch) -> list[Array]:
         """The result of every step. Call it with NumPy's floating-point warnings off."""
@@ -45,7 +48,7 @@ class Evaluator:
         return results
 
 
-def _prepare(step: Step) -> Callable[..., Array]:
+def prepare(step: Step) -> Callable[..., Array]:
     if step.operation in _PREPARED:
         return _PREPARED[step.operation](*step.settings)
     return partial(_OPERATIONS[step.operation], *step.settings)
@@ -135,6 +138,57 @@ def _drop_level(base: int, count: int) -> Callable[[Array], Array]:
     return np.array([*range(base), -1, *range(base, count - 1), -1], np.int32).take
 
 
+def _same_text(first: str, second: str, batch: pa.RecordBatch) -> Array:
+    import pyarrow.compute as pc
+
+    equal = pc.equal(*(batch.column(name).cast(pa.large_string()) for name in (first, second)))
+    values: Array = equal.cast(pa.float64()).to_numpy(False)
+    return values
+
+
+def _same_level(
+    twins: tuple[int, ...], pools: tuple[int, int], count: int
+) -> Callable[[Array, Array], Array]:
+    """`twins` has the second column's code, of `count`, for each level of the first, or -1 if it has none.
+
+    A pooled value may be any that its own column does not publish, so some pairs are undecided.
+    """
+    twin = np.array([*twins, -1], np.int32)
+    is_shared = np.isin(np.arange(count + 1), twin[twin >= 0])
+
+    def compare(first: Array, second: Array) -> Array:
+        wanted = twin.take(first)
+        unknown = (first < 0) | (second < 0)
+        unknown |= ((first == pools[0]) & ~is_shared.take(second)) | ((second == pools[1]) & (wanted < 0))
+        return np.where(unknown, np.nan, wanted == second)
+
+    return compare
+
+
+def _cutter(breaks: tuple[float, ...], right: bool, closed: bool) -> Callable[[Array], Array]:
+    """Intervals hold their `right` end or their left one. If `closed`, the outermost holds both."""
+    ends, last = np.array(breaks), len(breaks) - 2
+
+    def code(values: Array) -> Array:
+        codes = np.searchsorted(ends, values, "left" if right else "right").astype(np.int32) - 1
+        if closed:
+            codes[values == ends[0 if right else -1]] = 0 if right else last
+        codes[(codes > last) | ~np.isfinite(values)] = -1
+        return codes
+
+    return code
+
+
+def _decided_by(verdict: float) -> Callable[[Array, Array], Array]:
+    """`and` or `or` as in R and SQL, where one side can settle it though the other is missing."""
+
+    def combine(first: Array, second: Array) -> Array:
+        undecided = np.where(np.isnan(first + second), np.nan, 1 - verdict)
+        return np.where((first == verdict) | (second == verdict), verdict, undecided)
+
+    return combine
+
+
 def _cross(width: int, first: Array, second: Array) -> Array:
     return np.where((first | second) < 0, np.int32(-1), first + np.int32(width) * second)
 
@@ -163,15 +217,26 @@ def _months(days: Array) -> Array:
     return months.astype(np.int64)
 
 
+def _day_of_month(days: Array) -> Array:
+    result: Array = (
+        np.floor(days) - _months(days).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) + 1
+    )
+    return result
+
+
 _PREPARED: dict[str, Callable[..., Callable[..., Array]]] = {
     "text_codes": _text_coder,
     "number_codes": _number_coder,
     "member": _member,
     "drop_level": _drop_level,
+    "recode": lambda *codes: np.array([*codes, -1], np.int32).take,
+    "same_level": _same_level,
+    "cut": _cutter,
 }
 
 _OPERATIONS: dict[str, Callable[..., Array]] = {
     "numbers": _numbers,
+    "same_text": _same_text,
     "constant": lambda value, batch: np.broadcast_to(value, batch.num_rows),
     "clip": lambda low, high, values: np.clip(values, low, high),
     "listed": lambda low, high, values, codes: np.where(codes < 0, np.nan, values),
@@ -193,6 +258,8 @@ _OPERATIONS: dict[str, Callable[..., Array]] = {
     "and": _keeping_missing(np.logical_and),
     "or": _keeping_missing(np.logical_or),
     "not": _keeping_missing(np.logical_not),
+    "both": _decided_by(0.0),
+    "either": _decided_by(1.0),
     "log": np.log,
     "log1p": np.log1p,
     "log2": np.log2,
@@ -202,10 +269,22 @@ _OPERATIONS: dict[str, Callable[..., Array]] = {
     "abs": np.abs,
     "floor": np.floor,
     "ceil": np.ceil,
+    "round": np.rint,
+    "trunc": np.trunc,
+    "sign": np.sign,
+    "asinh": np.arcsinh,
+    "expm1": np.expm1,
+    "tanh": np.tanh,
+    "sin": np.sin,
+    "cos": np.cos,
+    "mod": np.mod,
     "min": np.minimum,
     "max": np.maximum,
     "ifelse": lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no)),
     "is_missing": lambda values: (~np.isfinite(values)).astype(np.float64),
     "year": _keeping_missing(lambda days: _months(days) // 12 + 1970),
     "month": _keeping_missing(lambda days: _months(days) % 12 + 1),
+    "quarter": _keeping_missing(lambda days: _months(days) % 12 // 3 + 1),
+    "day": _keeping_missing(_day_of_month),
+    "wday": lambda days: (np.floor(days) + 4) % 7 + 1,  # Sunday is 1, and 1970 began on a Thursday
 }

@@ -50,8 +50,8 @@ def envelope_of(plan: Plan, labels: Sequence[str]) -> Envelope:
             if not (largest := max(abs(low), abs(high))) <= _LARGEST:
                 raise InvalidInput(
                     f"{label!r} has no usable bound over the declared ranges, so no noise can hide a row. "
-                    "A logarithm's argument and a divisor must stay away from 0: "
-                    "try log1p(x) or log(max(x, 1)).",
+                    "A logarithm's argument and a divisor must stay away from 0, "
+                    "as in log(max(x, 1)).",
                     code="unbounded_term",
                 )
             if run.codes is None:

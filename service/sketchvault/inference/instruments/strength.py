@@ -9,6 +9,8 @@ from sketchvault.inference.system import System
 
 STRONG_F = 10.0
 _DOUBT = 0.05
+_CAUTION = 0.125
+_SUCCESS = 0.8
 
 
 @dataclass(frozen=True)
@@ -58,17 +60,34 @@ def _mend(system: System, f_statistic: float, wanted: float) -> tuple[str, int |
         # Indistinguishable from no strength at all, so only an upper confidence bound says anything.
         # The statistic is not let under its mean, where that bound would collapse to zero.
         excess = float(special.chndtrinc(max(count * f_statistic, df), df, _DOUBT)) / count
-    size = math.ceil(sample.size * (wanted - floor) / excess)
     if sample.fraction is not None:
         full = excess / sample.fraction + (floor if sample.is_subsample else 0.0)
         if full < wanted:
             about = "about" if is_measured else "at most about"
             digits = 2 if full < STRONG_F else 3
             return f"No size would mend it: on the full data it would be {about} {full:.{digits}g}.", None
-    if not is_measured:
+    size = _safe_size(sample.size, count * f_statistic, count * wanted, df) if is_measured else None
+    if size is None or size > (sample.rows or math.inf):
+        least = math.ceil(sample.size * (wanted - floor) / excess)
+        if is_measured:
+            return f"A size of {least:,} might mend it, but none up to the number of rows is sure to.", None
         return (
-            f"This sketch is too small to tell whether any size would mend it; none under {size:,} would.",
+            f"This sketch is too small to tell whether any size would mend it; none under {least:,} would.",
             None,
         )
     proviso = ", if the data has more rows than that" if sample.rows is None else ""
-    return f"A size of about {size:,} would mend it{proviso}.", size
+    return size_advice(size) + f"{proviso}.", size
+
+
+def size_advice(size: int) -> str:
+    return f"A size of about {size:,} would mend it four times in five"
+
+
+def _safe_size(size: int, statistic: float, wanted: float, df: int) -> int:
+    """The size at which a non-central chi-squared statistic passes `wanted` four times in five.
+
+    Its non-centrality grows with the size, from a lower confidence bound: this sketch may have been lucky.
+    """
+    present = float(special.chndtrinc(statistic, df, 1 - _CAUTION))
+    needed = float(special.chndtrinc(wanted, df, 1 - _SUCCESS))
+    return math.ceil(size * needed / present)

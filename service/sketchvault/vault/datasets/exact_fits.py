@@ -101,7 +101,10 @@ def fit_exactly(
         result = fit(sample, design.model, request, scores)
     answer = ExactFit(
         **dict(result)
-        | {"warnings": [*design.warnings, *result.warnings], "notes": [TEMPERED_NOTE] if table else []},
+        | {
+            "warnings": [*design.warnings, *result.warnings],
+            "notes": [*design.remarks.notes, *[TEMPERED_NOTE] * bool(table)],
+        },
         id=secrets.token_hex(16),
         dataset=name,
         version=version.number,

@@ -16,6 +16,7 @@ from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Vault
 from sketchvault.vault.releasing.bills import Item
 from sketchvault.vault.releasing.budgets import is_paid
+from sketchvault.vault.releasing.lost_rows import on_lost_rows
 from sketchvault.vault.releasing.plans import Made, Order
 
 
@@ -90,6 +91,7 @@ def _absorbed(design: Design, made: Made) -> Absorbed | None:
 
 def _describe(order: Order, made: Made) -> SketchInfo:
     request, design = order.request, order.plan.design
+    warnings, notes = on_lost_rows(order.plan, made)
     return SketchInfo(
         **request.model_dump(include={"dataset", "version", "method", "seed", "formula", "where", "weights"}),
         id=order.id,
@@ -105,8 +107,8 @@ def _describe(order: Order, made: Made) -> SketchInfo:
         rows=float(made.rows),
         privacy=made.privacy,
         exposure=order.terms.cost.exposure or None,
-        warnings=[*design.warnings, *order.terms.warnings, *made.warnings],
-        notes=list(made.notes),
+        warnings=[*design.warnings, *warnings, *order.terms.warnings, *made.warnings],
+        notes=[*made.notes, *design.remarks.notes, *notes],
         sha256=matrix_sha256(made.matrix),
         created_at=now(),
     )

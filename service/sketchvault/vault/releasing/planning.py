@@ -18,7 +18,9 @@ def plan_for(vault: Vault, actor: Actor, request: SketchRequest, count: int = 1)
         dataset = access.grant(vault, session, actor, request.dataset)
         version = access.version_of(session, dataset, request.version)
         check_not_paused(session, actor, dataset.name)
-    return plan_release(vault, dataset, version, request, count)
+    plan = plan_release(vault, dataset, version, request, count)
+    plan.design.remarks.check()  # here, since a stored release with such a slip must still regenerate
+    return plan
 
 
 def plan_or_log(vault: Vault, actor: Actor, request: SketchRequest, count: int = 1) -> Plan:

@@ -1,0 +1,224 @@
+"""What a request's author should be told, from the request, the policy and the catalogue alone."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketchvault.design.columns import Column
+from sketchvault.design.groupings import Dummies
+from sketchvault.design.language.endogeneity import self_instrumenting
+from sketchvault.design.language.formula import Formula
+from sketchvault.design.language.prefixes import OUTCOME_NOTE
+from sketchvault.design.language.tree import (
+    Call,
+    Category,
+    Cut,
+    Expression,
+    Factor,
+    Grouping,
+    Name,
+    names_in,
+    plain_number,
+    write,
+    write_constant,
+)
+from sketchvault.design.published import Published
+from sketchvault.errors import InvalidInput
+from sketchvault.inference.names import listed
+
+_UNDEFINED = {
+    **dict.fromkeys(("log", "log2", "log10"), "{} is 0 or less"),
+    "log1p": "{} is -1 or less",
+    "sqrt": "{} is negative",
+    "/": "{} is 0",
+}
+
+
+@dataclass(frozen=True)
+class Remarks:
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    gaps: tuple[str, ...] = ()
+    """Why a row with no missing value may be left out, each as a clause."""
+    is_partial: bool = False
+    """Whether some gap comes from a term, and not from the policy."""
+    mistake: tuple[str, str] | None = None
+    """The code and message of a slip that makes the release worthless."""
+
+    def check(self) -> None:
+        """Call it before anything is charged."""
+        if self.mistake:
+            raise InvalidInput(f"{self.mistake[1]} Nothing was charged.", code=self.mistake[0])
+
+
+def remarks_on(
+    formula: Formula,
+    conditions: Sequence[Call],
+    categories: Mapping[str, Dummies],
+    published: Published,
+    *,
+    free: bool,
+) -> Remarks:
+    """Everything must have been compiled. `free`: whether the policy allows free expressions."""
+    compiler, factors = published.compiler, [formula.factors[label] for label in formula.used]
+    names = dict.fromkeys(name for node in (*factors, *conditions) for name in names_in(node))
+    # An absorbed column may be hidden.
+    columns = [
+        published.view.columns[n] for n in names if published.view.offers(n, private=published.private)
+    ]
+    shown = {
+        label: each
+        for label, each in categories.items()
+        if set(names_in(formula.factors[label])) <= {c.name for c in columns}
+    }
+    clipped = list(_clipped(columns, published))
+    warnings = [
+        *_bare_powers(formula, free),
+        *formula.warnings,
+        *compiler.warnings,
+        *self_instrumenting(formula, categories, free=free),
+        *_pooled([formula.factors[label] for label in shown], published),
+        *(_emptied_bases(formula, conditions, shown, published) if published.private else clipped),
+        *(warning for factor in factors for warning in _still_missing(factor)),
+    ]
+    # Every private release clips, so there it is no news.
+    notes = [*_outcome(formula, categories), *formula.notes, *compiler.notes, *clipped * published.private]
+    gaps = [gap for factor in factors for gap in _gaps(factor)]
+    return Remarks(
+        tuple(dict.fromkeys(warnings)),
+        tuple(dict.fromkeys(notes)),
+        tuple(dict.fromkeys([*gaps, *_undeclared(columns)])),
+        bool(gaps),
+        _mistake(conditions, published),
+    )
+
+
+def _mistake(conditions: Sequence[Call], published: Published) -> tuple[str, str] | None:
+    compiler = published.compiler
+    if compiler.typos:
+        return "unknown_level", compiler.typos[0]
+    for condition in conditions:
+        names = set(names_in(condition))
+        values = published.outcomes(names).of(compiler.condition(condition))
+        if values is not None and 1 not in values:
+            absent = [warning for name, warning in compiler.unmatched.items() if name in names]
+            if absent:
+                return "unknown_level", absent[0]
+            return "no_rows", f"No row can pass {write(condition)}, as the catalogue's levels show."
+    return None
+
+
+def _bare_powers(formula: Formula, free: bool) -> Iterator[str]:
+    for term in formula.bare_powers:
+        factor = formula.factors.get(term)
+        has_power = isinstance(factor, Name) or (free and isinstance(factor, Call))
+        mend = f" For a power write I({term}^2)." if has_power else ""
+        yield f"'^' on the single term {term} changes nothing, as in R.{mend}"
+
+
+def _outcome(formula: Formula, categories: Mapping[str, Dummies]) -> Iterator[str]:
+    for label in formula.outcome or ():
+        if dummies := categories.get(label):
+            zero, one = (write_constant(dummies.labels[place]) for place in (dummies.base, 1 - dummies.base))
+            yield (
+                f"{OUTCOME_NOTE}{label} counts as 1 where it is {one}, and as 0 where it is {zero}. "
+                "The coefficients are changes in that probability."
+            )
+
+
+def _clipped(columns: Sequence[Column], published: Published) -> Iterator[str]:
+    ranges = []
+    for column in columns:
+        levels = published.levels(column) if column.bounds else None
+        # A value that is clipped would show as a level at the bound.
+        is_inside = levels and levels.code_of_rest < 0 and not set(column.bounds or ()) & set(levels.values)
+        if column.bounds and not is_inside:
+            ranges.append(
+                f"{column.name!r} to [{', '.join(str(plain_number(end)) for end in column.bounds)}]"
+            )
+    if ranges:
+        yield (
+            f"The policy's bounds clip {', '.join(ranges)}. Results are for the clipped values, and can "
+            "differ much from the raw data's if many lie outside."
+        )
+
+
+def _pooled(factors: Sequence[Factor], published: Published) -> Iterator[str]:
+    policy = published.view.policy
+    for factor in factors:
+        if isinstance(factor, Name | Category) and policy:
+            column = published.view.columns[factor.name]
+            levels = published.view.levels(column)
+            if levels and levels.code_of_rest >= 0:
+                yield (
+                    f"The rare levels of {column.name!r} (under {policy.min_level_count:,} rows) are pooled "
+                    f"as {levels.labels[-1]!r}, and share one coefficient. {len(levels.values):,} others "
+                    "have their own. The custodian can declare the levels, which are then never pooled."
+                )
+
+
+def _emptied_bases(
+    formula: Formula, conditions: Sequence[Call], categories: Mapping[str, Dummies], published: Published
+) -> Iterator[str]:
+    """Other fits find this in the sketch, where privacy noise would hide it."""
+    for label, dummies in categories.items():
+        factor = formula.factors[label]
+        if not isinstance(factor, Name | Category):
+            continue
+        column = published.view.columns[factor.name]
+        tests = [
+            published.compiler.condition(each) for each in conditions if set(names_in(each)) == {column.name}
+        ]
+        if not tests or not column.declared_levels:
+            continue
+        if column.type == "text":
+            fixed = {dummies.codes: np.array([dummies.base], np.int32)}
+        else:
+            fixed = {
+                published.compiler.values(column): np.array([column.declared_levels.values[dummies.base]])
+            }
+        outcomes = published.outcomes([column.name], fixed=fixed)
+        if any((values := outcomes.of(test)) is not None and 1 not in values for test in tests):
+            yield (
+                f"The filter leaves no rows in {write_constant(dummies.labels[dummies.base])}, the base "
+                f"level of {label}, so its contrasts are only noise. Name the levels that remain, as in "
+                f"C({write(Name(column.name))}, levels=[...])."
+            )
+
+
+def _calls(node: Factor | Cut) -> Iterator[Call]:
+    if isinstance(node, Grouping | Cut):
+        yield from _calls(node.subject)
+    elif isinstance(node, Call):
+        yield node
+        for argument in node.arguments:
+            yield from _calls(argument)
+
+
+def _still_missing(factor: Factor) -> Iterator[str]:
+    for call in _calls(factor):
+        if call.function in ("and", "or"):
+            asked = {each.arguments[0] for each in _calls(call) if each.function == "is_missing"}
+            used = {x for each in _calls(call) if each.function != "is_missing" for x in each.arguments}
+            for subject in sorted(map(write, asked & used)):
+                yield (
+                    f"In a term, '{call.function}' is missing if either side is, so rows that lack {subject} "
+                    f"are left out. ifelse(is_missing({subject}), ..., ...) keeps them."
+                )
+
+
+def _gaps(factor: Factor) -> Iterator[str]:
+    if isinstance(factor, Grouping):
+        is_cut = isinstance(factor.subject, Cut) and not isinstance(factor.subject.breaks, int)
+        if is_cut or factor.levels:
+            yield f"it falls in no level of {write(factor)}"
+    for call in _calls(factor):
+        argument: Expression = call.arguments[-1]
+        if call.function in _UNDEFINED and any(names_in(argument)):
+            yield f"{_UNDEFINED[call.function].format(write(argument))}, where {write(call)} is undefined"
+
+
+def _undeclared(columns: Sequence[Column]) -> Iterator[str]:
+    if declared := [column.name for column in columns if column.declared_levels]:
+        yield f"its {listed(declared)} is outside the declared levels"
