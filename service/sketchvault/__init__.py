@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from sketchvault.errors import SketchvaultError
 
 if TYPE_CHECKING:
-    from sketchvault.client import Client, Fit, PooledFit, Sketch, pool
+    from sketchvault.client import Client, Fit, PooledFit, Sketch, compare, pool
 
-__all__ = ["Client", "Fit", "PooledFit", "Sketch", "SketchvaultError", "pool"]
+__all__ = ["Client", "Fit", "PooledFit", "Sketch", "SketchvaultError", "compare", "pool"]
 
 
 def __getattr__(name: str) -> Any:

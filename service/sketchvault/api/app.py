@@ -8,7 +8,17 @@ from typing import Any
 import anyio.to_thread
 from fastapi import FastAPI
 
-from sketchvault.api import datasets, fits, operations, oversight, problems, sketches, snippets, uploads
+from sketchvault.api import (
+    datasets,
+    fits,
+    operations,
+    oversight,
+    problems,
+    sketches,
+    snippets,
+    summaries,
+    uploads,
+)
 from sketchvault.api.gate import Gate
 from sketchvault.api.metrics import Metrics
 from sketchvault.api.middleware import Envelope
@@ -57,7 +67,7 @@ def create_api(vault: Vault) -> FastAPI:
     )
     app.state.vault, app.state.gate, app.state.metrics = vault, Gate(vault), Metrics()
     app.include_router(operations.router)
-    for module in (fits, sketches, snippets, datasets, uploads, oversight):
+    for module in (fits, summaries, sketches, snippets, datasets, uploads, oversight):
         app.include_router(module.router, prefix="/v1", responses=problems.PROBLEMS)
     problems.install(app)
     app.add_middleware(Envelope, max_body_bytes=settings.max_body_bytes, metrics=app.state.metrics)

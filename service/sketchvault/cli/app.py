@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from sketchvault.cli import analysis, datasets, keys, operator, oversight, policies, sketches
+from sketchvault.cli import analysis, datasets, keys, operator, oversight, policies, sketches, tables
 from sketchvault.cli.failures import EXIT_CODES_HELP
 
 app = typer.Typer(
@@ -44,6 +44,7 @@ def _add_panel(title: str, *flat: typer.Typer, **groups: typer.Typer) -> None:
 _add_panel(
     "For analysts and custodians",
     analysis.commands,
+    tables.commands,
     datasets=datasets.commands,
     sketches=sketches.commands,
     jobs=sketches.job_commands,

@@ -27,7 +27,7 @@ def exit_code(error: SketchvaultError) -> int:
 
 def report(error: SketchvaultError, *, as_json: bool = False) -> int:
     """Print the error, with any notes that say what to type next, and return the exit code."""
-    from sketchvault.client._report import printable
+    from sketchvault.exports.text import printable
 
     if as_json:
         from sketchvault.contract.common import problem_for

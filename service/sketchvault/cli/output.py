@@ -30,7 +30,7 @@ def print_json(value: Any) -> None:
 
 
 def cell(value: object) -> str:
-    from sketchvault.client._report import printable
+    from sketchvault.exports.text import printable
 
     match value:
         case None:

@@ -4,5 +4,6 @@ from sketchvault.client._client import Client
 from sketchvault.client._custodian import Custodian
 from sketchvault.client._fit import Fit, PooledFit
 from sketchvault.client._sketch import Sketch, pool
+from sketchvault.client._tables import compare
 
-__all__ = ["Client", "Custodian", "Fit", "PooledFit", "Sketch", "pool"]
+__all__ = ["Client", "Custodian", "Fit", "PooledFit", "Sketch", "compare", "pool"]

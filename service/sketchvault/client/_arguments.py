@@ -29,6 +29,16 @@ class SketchArguments(RowArguments, total=False):
     part: int | None
 
 
+class SummaryArguments(RowArguments, total=False):
+    by: str | None
+    method: Literal["gaussian", "countsketch", "srht"]
+    size: int | Literal["best"] | None
+    seed: int
+    epsilon: float | Decimal | None
+    delta: float | Decimal | None
+    level: float
+
+
 class FitArguments(TypedDict, total=False):
     cov: Covariance | None
     level: float

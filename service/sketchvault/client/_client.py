@@ -11,15 +11,23 @@ from typing import Self, Unpack
 
 import httpx
 
-from sketchvault.client._arguments import FitArguments, SketchAndFitArguments, SketchArguments, checked
+from sketchvault.client._arguments import (
+    FitArguments,
+    SketchAndFitArguments,
+    SketchArguments,
+    SummaryArguments,
+    checked,
+)
 from sketchvault.client._connection import Connection, route
 from sketchvault.client._custodian import Custodian
 from sketchvault.client._files import PathLike, decode, format_of, replacing
 from sketchvault.client._fit import Fit, PooledFit
 from sketchvault.client._sketch import Sketch
+from sketchvault.client._tables import Description
 from sketchvault.contract import sketches as wire
 from sketchvault.contract.datasets import Budget, Dataset, DatasetSummary
 from sketchvault.contract.oversight import Identity
+from sketchvault.contract.summaries import Summary, SummaryRequest
 from sketchvault.errors import Corrupt, InvalidInput, Unauthenticated
 from sketchvault.exports.downloads import file_name
 from sketchvault.inference.records import SizePlan
@@ -195,6 +203,14 @@ class Client:
         body = checked(wire.StoredPoolRequest, options, sketches=ids, formula=formula, null=null or {})
         result = self._connection.call(wire.PooledFit, "POST", "pooled-fits", body)
         return PooledFit(result, sketches=result.sketches)
+
+    def summarize(
+        self, dataset: str, columns: Sequence[str], **request: Unpack[SummaryArguments]
+    ) -> Description:
+        """Counts, means, standard deviations, shares and correlations, from one sketch."""
+        listed = [columns] if isinstance(columns, str) else columns
+        body = checked(SummaryRequest, request, dataset=dataset, columns=listed)
+        return Description(self._connection.call(Summary, "POST", "summaries", body))
 
     def jobs(self) -> list[wire.Job]:
         """One's latest jobs, without their results."""

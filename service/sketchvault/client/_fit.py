@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 import numpy as np
 from scipy import special
 
-from sketchvault.client._report import Report, Summary, printable
+from sketchvault.client._report import Report, Summary
 from sketchvault.client._summaries import fit_report, pooled_report
 from sketchvault.errors import InvalidInput, Misconfigured
+from sketchvault.exports.text import printable
 from sketchvault.inference.model import INTERCEPT
 from sketchvault.inference.names import unknown_column
 from sketchvault.inference.records import FitResult, IVDiagnostics, PooledResult

@@ -1,41 +1,12 @@
 """A results table as plain text, HTML and LaTeX. Users' text stays text in each."""
 
 import html
-import re
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rich.cells import cell_len
 
-_TEXT_WIDTH = 88
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    # At the start of a row, the line break before would take these for its own arguments.
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
-
-
-def printable(text: str) -> str:
-    """Text that cannot move a terminal's cursor or reorder a line."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
-
-
-def figure(value: float | None, digits: int = 4) -> str:
-    """To `digits` significant digits, and without an exponent where that is easier to read."""
-    if value is None:
-        return ""
-    if 10 ** (digits - 1) <= abs(value) < 1e12:
-        return f"{value:.0f}"
-    return f"{value:#.{digits}g}".rstrip(".") if value else "0"
+from sketchvault.exports.text import latex_number, latex_text, printable, wrapped
 
 
 def probability(value: float | None) -> str:
@@ -109,8 +80,8 @@ class Report:
         """The heading and notes come as comments, for the author's caption."""
 
         def line(row: Sequence[str], *, numbers: bool) -> str:
-            cells = (_latex_number(cell) if numbers else _latex_text(cell) for cell in row[1:])
-            return " & ".join([_latex_text(row[0]), *cells]) + r" \\"
+            cells = (latex_number(cell) if numbers else latex_text(cell) for cell in row[1:])
+            return " & ".join([latex_text(row[0]), *cells]) + r" \\"
 
         return "\n".join(
             [
@@ -125,15 +96,3 @@ class Report:
                 "",
             ]
         )
-
-
-def wrapped(text: str) -> str:
-    return textwrap.fill(printable(text), _TEXT_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-
-
-def _latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in printable(text))
-
-
-def _latex_number(text: str) -> str:
-    return text and "$" + re.sub(r"e(.*)", lambda power: rf" \times 10^{{{int(power[1])}}}", text) + "$"

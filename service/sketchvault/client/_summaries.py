@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from sketchvault.client._report import Report, figure, probability, wrapped
+from sketchvault.client._report import Report, probability
 from sketchvault.contract.sketches import TEMPERED_NOTE, SketchFit, SketchInfo
+from sketchvault.exports.text import figure, wrapped
 from sketchvault.inference.records import (
     Diagnostic,
     FitResult,

@@ -18,12 +18,26 @@ from sketchvault.console.routes import (
     requests,
     signing,
     sketches,
+    tables,
     uploads,
 )
 from sketchvault.errors import NotFound
 
 _Handler = Callable[[Request, Exception], Awaitable[Response]]
-_MODULES = (assets, signing, datasets, requests, jobs, sketches, uploads, policies, keys, ledger, reference)
+_MODULES = (
+    assets,
+    signing,
+    datasets,
+    requests,
+    jobs,
+    sketches,
+    tables,
+    uploads,
+    policies,
+    keys,
+    ledger,
+    reference,
+)
 
 
 def install_console(app: FastAPI) -> None:

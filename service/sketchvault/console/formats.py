@@ -13,6 +13,7 @@ from sketchvault.console.forms import field_key
 from sketchvault.design.language.tree import Name, write
 
 _UNDEFINED = "\N{EN DASH}"
+_SHORT_TERM = 28
 
 
 def whole(value: float | None) -> str:
@@ -73,6 +74,12 @@ def prose(text: str) -> Markup:
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
+def breakable(term: str) -> Markup:
+    """A long name, which may then be broken between its parts and never within a word."""
+    parts = re.split(r"(?<=[:(_])|(?=\[)", term) if len(term) > _SHORT_TERM else [term]
+    return Markup("<wbr>").join(parts)
+
+
 def as_json(value: Any) -> str:
     return json.dumps(value, indent=2, ensure_ascii=False, default=str)
 
@@ -85,6 +92,6 @@ FILTERS: dict[str, Callable[..., str]] = {
     function.__name__: function
     for function in (
         *(whole, number, estimate, statistic, p_value, percent, counted),
-        *(moment, words, prose, as_json, as_term, field_key),
+        *(moment, words, prose, breakable, as_json, as_term, field_key),
     )
 }

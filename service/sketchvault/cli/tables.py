@@ -1,0 +1,74 @@
+"""Commands for the tables of a paper."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from sketchvault.cli import output
+from sketchvault.cli.advice import advising
+from sketchvault.cli.arguments import Dataset, FitOptions, Latex, SketchOptions, given
+from sketchvault.cli.session import Session, command
+from sketchvault.cli.spending import remark_on_cost
+
+commands = typer.Typer()
+
+
+class Style(StrEnum):
+    TEXT = "text"
+    HTML = "html"
+    MARKDOWN = "markdown"
+    LATEX = "latex"
+
+
+@commands.command()
+@command
+def summarize(
+    session: Session,
+    dataset: Dataset,
+    columns: Annotated[
+        list[str], typer.Argument(help="Terms, such as lwage educ 'C(qob)'.", show_default=False)
+    ],
+    request: SketchOptions,
+    by: Annotated[str | None, typer.Option(help="A column or a category to group by.")] = None,
+    latex: Latex = False,
+) -> None:
+    """Show counts, means, standard deviations, shares and correlations, from one sketch."""
+    with advising(session, dataset, None, columns, request):
+        found = session.client.summarize(dataset, columns, by=by, **given(request))
+    if not output.printed_json(session, found.result):
+        print(found.to_latex().rstrip() if latex else found)
+    remark_on_cost(session, [found.result.sketch])
+
+
+@commands.command()
+@command
+def compare(
+    session: Session,
+    dataset: Dataset,
+    formulas: Annotated[list[str], typer.Argument(help="Each in quotes.", show_default=False)],
+    request: SketchOptions,
+    options: FitOptions,
+    style: Annotated[Style, typer.Option("--format", help="How to write the table.")] = Style.TEXT,
+    names: Annotated[
+        list[str] | None, typer.Option("--name", help="A heading. One for each formula.")
+    ] = None,
+    terms: Annotated[
+        list[str] | None, typer.Option("--term", help="A coefficient to show. Repeatable.")
+    ] = None,
+    digits: Annotated[int, typer.Option(min=1, max=15, help="Significant digits.")] = 3,
+    stars: Annotated[bool, typer.Option(help="Mark small p-values.")] = True,
+) -> None:
+    """Fit several formulas, and show them side by side. Each makes or reuses its own sketch."""
+    from sketchvault.client import compare as side_by_side
+
+    if names and len(names) != len(formulas):  # found before anything is charged
+        raise typer.BadParameter(f"give {len(formulas)}, one for each formula", param_hint="--name")
+    fits = []
+    for formula in formulas:
+        with advising(session, dataset, formula, None, request):
+            fits.append(session.client.fit(dataset, formula, **given(request, options)))
+    table = side_by_side(fits, names=names or None, terms=terms or None, digits=digits, stars=stars).result
+    if not output.printed_json(session, table):
+        print(getattr(table, style).rstrip())
+    remark_on_cost(session, list(dict.fromkeys(fit.sketch for fit in fits if fit.sketch)))

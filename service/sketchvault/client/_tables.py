@@ -1,0 +1,107 @@
+"""The tables of a paper: a summary of columns, and fits side by side."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from sketchvault.client._arguments import checked
+from sketchvault.client._fit import Fit, PooledFit
+from sketchvault.client._report import Report
+from sketchvault.contract.summaries import Comparison, Layout, Summary
+from sketchvault.errors import InvalidInput
+from sketchvault.exports.summary_rows import rows_of
+from sketchvault.exports.text import figure
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Description:
+    """A summary of columns. `result` is the whole record, as the API gives it."""
+
+    def __init__(self, result: Summary) -> None:
+        self.result = result
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.result.warnings)
+
+    def tidy(self) -> "pd.DataFrame":
+        """One row for each figure. `group` is missing for all rows together."""
+        import pandas as pd
+
+        return pd.DataFrame(self._records(), columns=["group", "statistic", "term", *_NUMBERS])
+
+    def _records(self) -> Iterator[dict[str, Any]]:
+        for group in (self.result.overall, *self.result.groups):
+            for statistic, term, found in rows_of(group):
+                yield {"group": group.level, "statistic": statistic, "term": term, **dict(found or ())}
+
+    def to_latex(self, *, digits: int = 4) -> str:
+        """A `tabular` for the booktabs package."""
+        return self._report(digits).latex()
+
+    def _report(self, digits: int) -> Report:
+        result = self.result
+        groups = (result.overall, *result.groups)
+        rows = []
+        for line in zip(*map(rows_of, groups), strict=True):
+            statistic, term, _ = line[0]
+            figures = [each.figure for each in line]
+            rows.append([f"{statistic} {term}".strip(), *(figure(f and f.estimate, digits) for f in figures)])
+            rows.append(["", *(f"({figure(f.std_error, 2)})" if f else "" for f in figures)])
+        by = f" by {result.by}" if result.by else ""
+        return Report(
+            [f"Summary of {result.dataset}{by}, from a sketch of size {result.size:,}"],
+            ["", "all", *(str(group.level) for group in result.groups)],
+            rows,
+            ["Standard errors in parentheses.", *result.notes, *(f"Warning: {w}" for w in result.warnings)],
+        )
+
+    def __repr__(self) -> str:
+        return self._report(4).summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._report(4).summary().as_html()
+
+
+_NUMBERS = ("estimate", "std_error", "ci_low", "ci_high")
+
+
+class SideBySide:
+    """Several fits in one table. `result` has its cells."""
+
+    def __init__(self, result: Comparison) -> None:
+        self.result = result
+
+    def as_text(self) -> str:
+        return self.result.text
+
+    def as_html(self) -> str:
+        return self.result.html
+
+    def as_markdown(self) -> str:
+        return self.result.markdown
+
+    def as_latex(self) -> str:
+        """A `tabular` for the booktabs package. The notes come as comments, for the author's caption."""
+        return self.result.latex
+
+    __repr__ = as_text
+    _repr_html_ = as_html
+
+
+def compare(
+    fits: Sequence[Fit | PooledFit],
+    *,
+    names: Sequence[str] | None = None,
+    terms: Sequence[str] | None = None,
+    digits: int = 3,
+    stars: bool = True,
+) -> SideBySide:
+    """Fits side by side, with rows for absorbed terms and the kind of error. It needs no server."""
+    from sketchvault.exports.comparison import side_by_side
+
+    if not isinstance(fits, Sequence) or not all(isinstance(fit, Fit | PooledFit) for fit in fits):
+        raise InvalidInput("Give a list of fits, as in compare([first, second]).")
+    layout = checked(Layout, {"names": names, "terms": terms, "digits": digits, "stars": stars})
+    return SideBySide(side_by_side([fit.result for fit in fits], layout))

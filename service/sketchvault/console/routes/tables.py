@@ -1,0 +1,64 @@
+"""The tables of a paper: a summary of columns, and fits side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from fastapi import Request, Response
+
+from sketchvault.api.gate import OpenVault
+from sketchvault.api.parameters import Id
+from sketchvault.console.forms import lines, request_from
+from sketchvault.console.pages import page, page_router
+from sketchvault.console.visitors import Posted, Visitor
+from sketchvault.contract.summaries import ComparisonRequest, SummaryRequest
+from sketchvault.contract.validation import validated
+from sketchvault.errors import SketchvaultError
+from sketchvault.exports.summary_rows import rows_of
+from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.datasets import catalogue
+from sketchvault.vault.releasing import budgets, comparisons, summaries
+
+router = page_router()
+
+
+def _summary_page(
+    request: Request, vault: Vault, actor: Actor, name: str, fields: Mapping[str, str], **outcome: Any
+) -> Response:
+    return page(
+        request,
+        "releasing/summary",
+        values=fields,
+        dataset=catalogue.read_dataset(vault, actor, name, None),
+        budget=budgets.read_budget(vault, actor, name),
+        **{"summary": None} | outcome,
+    )
+
+
+@router.get("/datasets/{name}/summary")
+def summary_form(request: Request, vault: OpenVault, actor: Visitor, name: Id) -> Response:
+    return _summary_page(request, vault, actor, name, request.query_params)
+
+
+@router.post("/datasets/{name}/summary")
+def send_summary(request: Request, vault: OpenVault, actor: Visitor, name: Id, fields: Posted) -> Response:
+    try:
+        wanted = request_from(SummaryRequest, fields, dataset=name, columns=lines(fields.get("columns", "")))
+        summary = summaries.make_summary(vault, actor, wanted)
+    except SketchvaultError as error:
+        return _summary_page(request, vault, actor, name, fields, error=error)
+    rows = list(zip(*map(rows_of, (summary.overall, *summary.groups)), strict=True))
+    return _summary_page(request, vault, actor, name, fields, summary=summary, rows=rows)
+
+
+@router.get("/datasets/{name}/comparison")
+def comparison_page(request: Request, vault: OpenVault, actor: Visitor, name: Id) -> Response:
+    chosen = request.query_params.getlist("fit")
+    wanted = validated(ComparisonRequest, {"fits": chosen}) if chosen else None
+    return page(
+        request,
+        "releasing/comparison",
+        dataset=catalogue.read_dataset(vault, actor, name, None),
+        fits=comparisons.recent_fits(vault, actor, name),
+        chosen=chosen,
+        table=wanted and comparisons.compare_fits(vault, actor, wanted),
+    )

@@ -1,0 +1,137 @@
+"""Several fits side by side, laid out by tabulate."""
+
+import html
+from collections.abc import Callable, Sequence
+
+from tabulate import SEPARATING_LINE, tabulate
+
+from sketchvault.contract.summaries import Comparison, Layout
+from sketchvault.errors import InvalidInput
+from sketchvault.exports.text import figure, latex_number, latex_text, markdown_text, printable, wrapped
+from sketchvault.inference.model import INTERCEPT
+from sketchvault.inference.names import unknown_column
+from sketchvault.inference.records import FitResult, PooledResult
+
+Result = FitResult | PooledResult
+Rows = list[list[str]]
+
+_STARS = (0.1, 0.05, 0.01)
+_TARGETS = {"full_sample": "full-data estimate", "population": "population"}
+
+
+def side_by_side(fits: Sequence[Result], layout: Layout) -> Comparison:
+    names = layout.names or [f"({number})" for number in range(1, len(fits) + 1)]
+    if not fits or len(names) != len(fits):
+        raise InvalidInput(
+            f"Give at least one fit, and a name for each: {len(fits)} fits, {len(names)} names."
+        )
+    header, facts = ["", *names], _facts(fits)
+    coefficients = [row for term in _terms(fits, layout) for row in _term_rows(fits, term, layout)]
+    notes = ["Standard errors in parentheses." + " * p < 0.1, ** p < 0.05, *** p < 0.01." * layout.stars]
+    notes += _remarks(fits, names)
+    paragraphs = "".join(f"<p>{html.escape(printable(note))}</p>" for note in notes)
+    markdown = _table("pipe", header, [*coefficients, *facts], markdown_text)
+    return Comparison(
+        header=header,
+        coefficients=coefficients,
+        facts=facts,
+        notes=notes,
+        text="\n".join([_table("simple", header, coefficients, printable, facts), "", *map(wrapped, notes)]),
+        # The classes keep a notebook from reading a name with dollar signs as mathematics.
+        html=f'<div class="tex2jax_ignore mathjax_ignore">'
+        f"{_table('html', header, [*coefficients, *facts], printable)}{paragraphs}</div>",
+        markdown="\n\n".join([markdown, *map(markdown_text, notes)]) + "\n",
+        latex=_latex(header, coefficients, facts, notes),
+    )
+
+
+def _terms(fits: Sequence[Result], layout: Layout) -> Sequence[str]:
+    known = dict.fromkeys(each.term for fit in fits for each in fit.coefficients)
+    for term in layout.terms or ():
+        if term not in known:
+            raise unknown_column(term, known, "a coefficient of these fits")
+    return layout.terms or sorted(known, key=lambda term: term == INTERCEPT)
+
+
+def _term_rows(fits: Sequence[Result], term: str, layout: Layout) -> Rows:
+    estimates, errors = [term], [""]
+    for fit in fits:
+        found = next((each for each in fit.coefficients if each.term == term), None)
+        # A pooled fit may have tested another value than zero.
+        p_value = (
+            None
+            if getattr(found, "null", 0)
+            else getattr(found, "p_value", getattr(found, "t1_p_value", None))
+        )
+        stars = sum(p_value < edge for edge in _STARS) if layout.stars and p_value is not None else 0
+        estimates.append(figure(found.estimate, layout.digits) + "*" * stars if found else "")
+        errors.append(f"({figure(found.std_error, layout.digits)})" if found else "")
+    return [estimates, errors]
+
+
+def _facts(fits: Sequence[Result]) -> Rows:
+    described = [_facts_of(fit) for fit in fits]
+    absorbed = [fit.absorbed if isinstance(fit, FitResult) else [] for fit in fits]
+    rows = [[title, *(each.get(title, "") for each in described)] for title in _TITLES]
+    rows[2:2] = [
+        [f"Absorbed: {term}", *("yes" if term in own else "no" for own in absorbed)]
+        for term in dict.fromkeys(term for own in absorbed for term in own)
+    ]
+    return [row for row in rows if any(row[1:])]
+
+
+_TITLES = (
+    *("Outcome", "Estimator", "Errors", "Clusters", "Errors are for"),
+    *("Rows", "Sketch size", "R-squared", "First-stage F"),
+)
+
+
+def _facts_of(fit: Result) -> dict[str, str]:
+    facts = {
+        "Outcome": fit.outcome,
+        "Estimator": fit.estimator.upper(),
+        "Errors are for": _TARGETS[fit.target],
+    }
+    if isinstance(fit, PooledResult):
+        return facts | {"Errors": f"pooled over {fit.count}"}
+    facts["Errors"] = fit.errors + ", with privacy noise" * fit.noise_corrected
+    if fit.kind == "full":
+        facts["Errors are for"] = _TARGETS["population"]
+    for title, count in (("Clusters", fit.clusters), ("Rows", fit.rows), ("Sketch size", fit.size)):
+        if count is not None and not (title == "Sketch size" and fit.kind == "full"):
+            facts[title] = f"{count:,.0f}"
+    if fit.diagnostics:
+        strengths = [(stage.robust_f or stage.f).statistic for stage in fit.diagnostics.first_stage]
+        facts["First-stage F"] = ", ".join(figure(each, 3) for each in strengths)
+    elif fit.r_squared is not None:
+        facts["R-squared"] = f"{fit.r_squared:.3f}" + " (within)" * bool(fit.absorbed)
+    return facts
+
+
+def _remarks(fits: Sequence[Result], names: Sequence[str]) -> list[str]:
+    """Each once, with the fits that it is about unless it is about all."""
+    about: dict[str, list[str]] = {}
+    for fit, name in zip(fits, names, strict=True):
+        for remark in (*fit.notes, *(f"Warning: {warning}" for warning in fit.warnings)):
+            about.setdefault(remark, []).append(name)
+    return [text if len(who) == len(fits) else f"{', '.join(who)}: {text}" for text, who in about.items()]
+
+
+def _table(
+    style: str, header: list[str], rows: Rows, escape: Callable[[str], str], below: Rows | None = None
+) -> str:
+    cells: list[Sequence[str]] = [list(map(escape, row)) for row in rows]
+    if below:
+        cells += [SEPARATING_LINE, *(list(map(escape, row)) for row in below)]
+    align = ["left", *["right"] * (len(header) - 1)]
+    return str(tabulate(cells, list(map(escape, header)), style, disable_numparse=True, colalign=align))
+
+
+def _latex(header: list[str], coefficients: Rows, facts: Rows, notes: Sequence[str]) -> str:
+    """tabulate's own escaping misses brackets and bars, so it is given finished cells."""
+    body = [[latex_text(name), *map(latex_number, numbers)] for name, *numbers in coefficients]
+    rest = [list(map(latex_text, row)) for row in facts]
+    lines = _table("latex_raw", list(map(latex_text, header)), body, str, rest).splitlines()
+    rules = iter((r"\toprule", r"\midrule", r"\midrule", r"\bottomrule"))
+    table = [next(rules) if line == r"\hline" else line for line in lines]
+    return "\n".join([*(f"% {printable(note)}" for note in notes), *table, ""])
