@@ -116,3 +116,7 @@ class Misconfigured(SketchvaultError):
     """The installation cannot start as it is set up; the message gives the mend."""
 
     code = "misconfigured"
+
+
+class SwampedFitWarning(UserWarning):
+    """The client gives it before it pays for a private release that noise is likely to swamp."""

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sketchvault.errors import InvalidInput
-from sketchvault.inference import Model
+from sketchvault.inference import FitOptions, Model, Sample, fit
 from tests.inference.support import (
     COLUMNS,
     IV,
@@ -17,6 +17,7 @@ from tests.inference.support import (
     assert_rate_below,
     covers,
     gaussian_sketch,
+    rate_bounds,
     run,
     survey,
     table,
@@ -79,10 +80,45 @@ def test_intervals_cover_where_plain_ols_does_not(full, rng):
 
 def test_only_valid_diagnostics_are_given(sketch):
     found = private(sketch, IV).diagnostics
-    assert (found.sargan, found.wu_hausman, found.cragg_donald, found.cragg_donald_f) == (None,) * 4
-    first = private(sketch, Model("x", IV.exogenous + IV.instruments), tests="z1, z2, z3")
+    assert (found.sargan, found.wu_hausman, found.stock_yogo) == (None,) * 3
+    first = private(
+        sketch, Model("x", IV.exogenous + IV.instruments), tests="z1, z2, z3", target="population"
+    )
     assert_allclose(found.first_stage[0].f.statistic, first.tests[0].statistic)
-    assert any("Cragg-Donald is not valid" in warning for warning in private(sketch, IV_TWO).warnings)
+    assert_allclose(found.cragg_donald_f, found.first_stage[0].f.statistic)
+    assert found.first_stage[0].effective_f == pytest.approx(found.cragg_donald_f, rel=0.2)
+
+
+def test_cragg_donald_is_the_classical_one_as_the_noise_vanishes(sketch):
+    faint, none = (private(sketch, IV_TWO, noise=each, rows=None) for each in (1e-9 * NOISE, None))
+    assert faint.diagnostics.cragg_donald_f == pytest.approx(none.diagnostics.cragg_donald_f)
+
+
+def large_sketch(full, noise, rng, size=1_000_000):
+    """A sample with the Gram matrix that a sketch of this size has, by Bartlett's factor."""
+    root = np.triu(rng.normal(size=(8, 8)), 1) + np.diag(np.sqrt(rng.chisquare(size - np.arange(8))))
+    root = root @ np.linalg.cholesky(full.T @ full + noise).T / np.sqrt(size)
+    sample = Sample(root, COLUMNS, kind="projection", rows=len(full), noise=noise)
+    sample.size = size
+    return sample
+
+
+@pytest.mark.parametrize("ridge", [1, 15])
+def test_irrelevant_instruments_keep_every_level_at_the_best_size(rng, ridge):
+    """The ridges put the privacy noise far under the full data's own error, and near it."""
+    outcomes = []
+    for _ in range(300):
+        sample = large_sketch(survey(2000, rng, strength=0.0), ridge * 2000 * np.eye(8), rng)
+        found = fit(sample, IV, FitOptions(target="population")).diagnostics
+        rank = fit(sample, IV_TWO).diagnostics.cragg_donald
+        outcomes.append(
+            [0.5 in found.anderson_rubin, found.first_stage[0].f.p_value > 0.05, rank.p_value > 0.05]
+        )
+        assert found.weak
+    covered, first_stage, rank = np.transpose(outcomes)
+    assert_rate(covered, 0.95)
+    assert_rate(first_stage, 0.95)
+    assert np.mean(rank) >= rate_bounds(len(rank), 0.95)[0]
 
 
 @pytest.mark.parametrize("options", [{"cov": "hc0"}, {"cov": "hc3"}, {"estimator": "liml"}])

@@ -1,21 +1,26 @@
 """What to type after a refusal. It draws only on what the caller was told, or may look up."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from sketchvault.cli import output
 from sketchvault.cli.arguments import SketchOptions, typed
 from sketchvault.cli.session import Session
-from sketchvault.errors import BudgetExhausted, DisclosureRisk, NotFound, SketchvaultError
+from sketchvault.errors import BudgetExhausted, DisclosureRisk, NotFound, SketchvaultError, SwampedFitWarning
 
 
 @contextmanager
 def advising(
     session: Session, dataset: str, formula: str | None, columns: list[str] | None, request: SketchOptions
 ) -> Iterator[None]:
-    """Adds a note to an error that a newcomer is likely to meet."""
+    """Adds a note to an error that a newcomer is likely to meet, and prints warnings plainly."""
     terms = [formula] if formula else [word for column in columns or () for word in ("--column", column)]
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", SwampedFitWarning)
+            warnings.showwarning = lambda message, *_, **__: output.remark(f"Warning: {message}")
+            yield
     except SketchvaultError as error:
         steps = _steps(error, session, dataset, formula, [dataset, *terms, *typed(request)])
         if steps:

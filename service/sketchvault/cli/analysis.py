@@ -145,12 +145,13 @@ def quote(
     session: Session,
     dataset: Dataset,
     request: SketchOptions,
+    options: FitOptions,
     formula: OptionalFormula = None,
     columns: Columns = None,
 ) -> None:
     """Show the noise that a request with --epsilon would get. It is free."""
     with advising(session, dataset, formula, columns, request):
-        found = session.client.quote(dataset, formula, columns=columns or None, **given(request))
+        found = session.client.quote(dataset, formula, columns=columns or None, **given(request, options))
     if not output.printed_json(session, found):
         output.facts(
             {
@@ -159,7 +160,10 @@ def quote(
                 "each row of data (far below 1 is good)",
                 "Epsilon": f"{output.cell(found.privacy.epsilon)} of {output.cell(found.epsilon_left)} left",
                 "Delta": f"{output.cell(found.privacy.delta)} of {output.cell(found.delta_left)} left",
+                "Mechanism": found.privacy.mechanism,
                 "Affordable": found.affordable,
+                "Note": found.notes,
+                "Warning": found.warnings,
             }
         )
 

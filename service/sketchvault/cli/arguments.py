@@ -66,6 +66,9 @@ class SketchOptions(RowOptions):
     seed: Annotated[int | None, _option("Sketch", "Another seed is another release. Default: 0.")] = None
     epsilon: Annotated[float | None, _option("Sketch", "Makes it differentially private.")] = None
     delta: Annotated[float | None, _option("Sketch", "With --epsilon. Default: 1e-6.")] = None
+    mechanism: Annotated[
+        str | None, _option("Sketch", "With --epsilon: adaptive or bounds. Default: the policy's.")
+    ] = None
     sparsity: Annotated[float | None, _option("Open mode", "For sparse: one entry in this many.")] = None
     shrinkage: Annotated[float | None, _option("Open mode", "For leverage: see docs/operators.md.")] = None
     rescale: Annotated[

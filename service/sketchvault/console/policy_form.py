@@ -41,6 +41,7 @@ def fields_of(policy: Policy) -> QueryParams:
     for setting in _SETTINGS:
         group, _, name = setting.rpartition(".")
         fields.append((setting, _text(((document[group] or {}) if group else document).get(name))))
+    fields.append(("dp.mechanism", policy.dp.mechanism if policy.dp else "adaptive"))
     for name, expression in policy.derived.items():
         key = field_key(name)
         fields += [(f"name.{key}", _text(name)), (f"expression.{key}", _text(expression))]
@@ -80,8 +81,10 @@ def policy_from(fields: QueryParams, stored: Policy, types: Mapping[str, str]) -
     for setting in _SETTINGS:
         if setting in fields and changed(setting):
             _set(document, setting, fields[setting].strip())
-    if document["dp"] is not None and not document["dp"]:
+    if not {"epsilon", "delta"} & set(document["dp"] or ()):
         document["dp"] = None
+    elif "dp.mechanism" in fields:
+        document["dp"]["mechanism"] = fields["dp.mechanism"]
     ticked = [keyed_name(key) for key in fields.getlist("analysts")]
     typed = [name.strip() for name in fields.get("more_analysts", "").split(",")]
     kept = [name for name in stored.analysts if name in ticked]

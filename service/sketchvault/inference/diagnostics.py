@@ -1,12 +1,14 @@
 """Tests of an IV model's instruments, all read from its triangular factor."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from sketchvault.inference.covariance import MAX_REDUCED_FORM, Errors
 from sketchvault.inference.instruments.anderson_rubin import anderson_rubin
+from sketchvault.inference.instruments.noisy import full_data_f, full_data_form, least_first_stage_f
 from sketchvault.inference.instruments.stock_yogo import stock_yogo
 from sketchvault.inference.instruments.strength import doubt, weakness
 from sketchvault.inference.linalg import RANK_TOLERANCE, Array, inverse_form, smallest_correlation, span
@@ -22,6 +24,7 @@ _OVERIDENTIFICATION = (
     "Tests that all instruments agree on the coefficients; a small p-value says that some are invalid.",
     "A sketch keeps about m/n of the evidence against them, so passing says little.",
 )
+_SKETCH_F = "A sketch keeps about m/n of the full data's F, and it is the sketch's F that governs this fit."
 _EXOGENEITY = (
     "Tests that OLS and 2SLS agree; a small p-value says that the columns are indeed endogenous.",
     "A sketch keeps about m/n of the evidence, so passing does not make OLS safe.",
@@ -48,29 +51,33 @@ def diagnose(
             "The first stage has too many coefficients for anything but classical diagnostics "
             f"(the limit is {MAX_REDUCED_FORM}), so the others are left out."
         )
-    if is_noisy and several:
-        warnings.append(
-            "Cragg-Donald is not valid on a DP sketch. With several endogenous columns, each first-stage F "
-            "can be large though the model is unidentified."
-        )
+    # Around the full-data estimate, the full data's noise is left only in the surplus instruments.
+    share = 1.0 if options.target == "population" else 1 - 1 / len(model.instruments)
+    set_form, full_f = reduced_form, None
+    if is_noisy and reduced_form is not None and not has_scores:
+        full = full_data_form(system, solution)
+        set_form, full_f = reduced_form + share * full, full_data_f(system, reduced_form, full)
+        errors = replace(errors, reduced_form=reduced_form + full)
     stages = [_first_stage(system, index, errors) for index in range(len(model.endogenous))]
-    cragg_donald_f = math.nan if is_noisy else _cragg_donald_f(system)
+    cragg_donald_f = _cragg_donald_f(system, errors)
     strengths = [(stage.f.statistic, "first-stage F") for stage in stages]
     strengths += [(stage.robust_f.statistic, "robust first-stage F") for stage in stages if stage.robust_f]
     strengths += [(stage.effective_f, "effective F") for stage in stages]
     if several:
         strengths.append((finite(cragg_donald_f), "Cragg-Donald F"))
+    if not is_noisy and (fraction := sample.fraction or 0) > 1:  # such a sketch overstates the full data's F
+        strengths += [
+            (stage.f.statistic / fraction, "full data's first-stage F")
+            for stage in stages
+            if stage.f.statistic is not None
+        ]
     confidence_set = None
     if not lacks_covariance:
-        # Around the full-data estimate, the full data's noise is left only in the surplus instruments.
-        share = 1.0 if options.target == "population" else 1 - 1 / len(model.instruments)
         df, scale = _reference(system, errors, len(model.instruments), share)
-        confidence_set = anderson_rubin(
-            system, solution, reduced_form, level=options.level, scale=scale, df=df
-        )
+        confidence_set = anderson_rubin(system, solution, set_form, level=options.level, scale=scale, df=df)
     least, name = min((pair for pair in strengths if pair[0] is not None), default=(None, ""))
     has_set = confidence_set is not None
-    weak = None if least is None else weakness(system, least, name, has_set=has_set)
+    weak = None if least is None else weakness(system, least, name, has_set=has_set, full_f=full_f)
     is_tabled = not (several or is_noisy or options.estimator == "liml")
     critical_values = stock_yogo(len(model.instruments)) if is_tabled else None
     if weak:
@@ -84,7 +91,9 @@ def diagnose(
         kappa=solution.kappa,
         first_stage=stages,
         cragg_donald_f=finite(cragg_donald_f),
-        cragg_donald=None if is_noisy else _cragg_donald(system, cragg_donald_f),
+        cragg_donald=None
+        if is_noisy and reduced_form is None
+        else _cragg_donald(system, errors, cragg_donald_f),
         stock_yogo=critical_values,
         sargan=sargan,
         hansen_j=_hansen_j(system, errors),
@@ -100,6 +109,8 @@ def diagnose(
 def _reference(system: System, errors: Errors, count: int, share: float = 1.0) -> tuple[int, float]:
     """The degrees of freedom and the scale of an F test of `count` moments under the reduced form."""
     if errors.reduced_form_df is None:
+        if system.sample.noise is not None:  # its reduced form has the full data's error in it already
+            return system.df_instruments, 1.0
         return system.df_instruments, 1 + share * system.sample.added_variance
     return hotelling(errors.reduced_form_df, count) if errors.is_noisy else (errors.reduced_form_df, 1.0)
 
@@ -170,14 +181,14 @@ def _first_stage(system: System, index: int, errors: Errors) -> FirstStage:
     is_robust = errors.reduced_form_df is not None or (reduced_form is not None and not is_noisy)
     if reduced_form is not None and math.isfinite(classical_f):
         general_f = inverse_form(explained, reduced_form[index, :, index]) / count
-        if len(system.model.endogenous) == 1 and not is_noisy:
+        if len(system.model.endogenous) == 1:
             effective_f = _squares(explained) / np.trace(reduced_form[0, :, 0])
 
     def test(statistic: float, *, classical: bool) -> Diagnostic:
         meaning = _meaning(
             sample,
             "Tests that the excluded instruments do not predict this column; under 10 they are weak.",
-            "A sketch keeps about m/n of the full data's F, and it is the sketch's F that governs this fit.",
+            "It allows for the privacy noise, and for the full data's own error." if is_noisy else _SKETCH_F,
             classical=classical,
         )
         if classical and not is_noisy:
@@ -194,7 +205,9 @@ def _first_stage(system: System, index: int, errors: Errors) -> FirstStage:
     )
 
 
-def _cragg_donald_f(system: System) -> float:
+def _cragg_donald_f(system: System, errors: Errors) -> float:
+    if system.sample.noise is not None:
+        return math.nan if errors.reduced_form is None else least_first_stage_f(system, errors.reduced_form)
     q, count = system.instrument_count, len(system.model.instruments)
     correlation = smallest_correlation(system.factor[system.exogenous_count :, q:-1], count)
     if correlation > 1 - RANK_TOLERANCE:
@@ -202,15 +215,16 @@ def _cragg_donald_f(system: System) -> float:
     return correlation / (1 - correlation) * system.df_instruments / count
 
 
-def _cragg_donald(system: System, f_statistic: float) -> Diagnostic:
+def _cragg_donald(system: System, errors: Errors, f_statistic: float) -> Diagnostic:
     count = len(system.model.instruments)
     meaning = _meaning(
         system.sample,
         "Tests that some combination of the endogenous columns is not moved by the instruments.",
         "A sketch keeps about m/n of it, so a model that the full data identify can fail here.",
     )
+    scale = None if system.sample.noise is None else _reference(system, errors, count)[1]
     return _diagnostic(
-        system.sample, count * f_statistic, [count - len(system.model.endogenous) + 1], meaning
+        system.sample, count * f_statistic, [count - len(system.model.endogenous) + 1], meaning, scale
     )
 
 

@@ -112,7 +112,9 @@ def send_request(request: Request, vault: OpenVault, actor: Visitor, name: Id, f
             case "power":
                 pass
             case "quote":
-                outcome["quote"] = quotes.quote_noise(vault, actor, _sketch_request(name, given))
+                outcome["quote"] = quotes.quote_noise(
+                    vault, actor, _sketch_request(name, given, FreshFitRequest)
+                )
             case "dry_run":
                 wanted, analyst = _sketch_request(name, given, DryRunRequest), fields.get("analyst") or None
                 outcome["dry_run"] = previews.dry_run(vault, actor, wanted, analyst=analyst)

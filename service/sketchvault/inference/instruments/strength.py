@@ -21,11 +21,18 @@ class Weakness:
     size_needed: int | None
 
 
-def weakness(system: System, f_statistic: float, name: str, *, has_set: bool) -> Weakness | None:
-    """Judge an F statistic by the usual rule of thumb. None if the instruments are strong."""
+def weakness(
+    system: System, f_statistic: float, name: str, *, has_set: bool, full_f: float | None = None
+) -> Weakness | None:
+    """Judge an F statistic by the usual rule of thumb. None if the instruments are strong.
+
+    `full_f` is a DP sketch's estimate of the full data's F.
+    """
     if not f_statistic < STRONG_F:
         return None
     advice, size = _mend(system, f_statistic, STRONG_F)
+    if full_f is not None and full_f >= STRONG_F:
+        advice = f"A larger epsilon or size may mend it: the full data's F is estimated at {full_f:.3g}."
     instead = "; use the Anderson-Rubin set" if has_set else ""
     return Weakness(
         f"Weak instruments: the {name} is {f_statistic:.3g}, under {STRONG_F:g}. The estimate may be "
@@ -51,6 +58,8 @@ def _mend(system: System, f_statistic: float, wanted: float) -> tuple[str, int |
         return "These are the full data, so no size would mend it.", None
     if sample.noise is not None:
         return "A larger size or epsilon helps only as far as the full data's instruments are strong.", None
+    if (sample.fraction or 0) > 1:
+        return "The sketch is larger than its data, so no size would mend it.", None
     df = count - len(system.model.endogenous) + 1
     floor = df / count
     is_measured = special.chdtrc(df, count * f_statistic) < _DOUBT
