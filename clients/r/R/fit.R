@@ -1,0 +1,88 @@
+# A fit, and the methods that R's table packages ask of a model.
+
+new_fit <- function(answer) {
+  numbers <- c("estimate", "std_error", "statistic", "p_value", "ci_low", "ci_high", "df")
+  types <- c(list(term = NA_character_), sapply(numbers, function(name) NA_real_, simplify = FALSE))
+  table <- frame_of(answer$coefficients, types)
+  table$df[is.na(table$df)] <- answer$df_resid
+  fit <- answer[names(answer)]
+  fit$coefficients <- stats::setNames(table$estimate, table$term)
+  fit$covariance <- matrix_of(answer$covariance, table$term)
+  fit$table <- table
+  raise_warnings(answer)
+  structure(fit, class = "sv_fit")
+}
+
+coef.sv_fit <- function(object, ...) object$coefficients
+
+vcov.sv_fit <- function(object, ...) object$covariance
+
+nobs.sv_fit <- function(object, ...) round(object$rows %||% NA_real_)
+
+df.residual.sv_fit <- function(object, ...) object$df_resid
+
+confint.sv_fit <- function(object, parm, level = object$level, ...) {
+  table <- object$table
+  tails <- c(1 - level, 1 + level) / 2
+  limits <- if (level == object$level) {
+    cbind(table$ci_low, table$ci_high)
+  } else {
+    table$estimate + outer(table$std_error * stats::qt(tails[2], table$df), c(-1, 1))
+  }
+  dimnames(limits) <- list(table$term, paste(format(100 * tails, trim = TRUE, digits = 3), "%"))
+  if (missing(parm)) limits else limits[parm, , drop = FALSE]
+}
+
+tidy.sv_fit <- function(x, conf.int = FALSE, conf.level = x$level, ...) {
+  frame <- x$table[c("term", "estimate", "std_error", "statistic", "p_value")]
+  names(frame) <- sub("_", ".", names(frame))
+  if (conf.int) frame[c("conf.low", "conf.high")] <- as.data.frame(confint(x, level = conf.level))
+  frame
+}
+
+glance.sv_fit <- function(x, ...) {
+  data.frame(
+    r.squared = x$r_squared %||% NA_real_, adj.r.squared = x$adjusted_r_squared %||% NA_real_,
+    sigma = x$residual_std %||% NA_real_, nobs = nobs(x), size = x$size, df.residual = x$df_resid,
+    vcov.type = x$errors, absorbed = paste(x$absorbed, collapse = ", ")
+  )
+}
+
+summary.sv_fit <- function(object, ...) {
+  table <- as.matrix(object$table[c("estimate", "std_error", "statistic", "p_value")])
+  dimnames(table) <- list(object$table$term, c("Estimate", "Std. Error", "t value", "Pr(>|t|)"))
+  structure(list(fit = object, coefficients = table), class = "summary.sv_fit")
+}
+
+count_text <- function(count) format(round(count), big.mark = ",", scientific = FALSE)
+
+print.sv_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  private <- if (x$noise_corrected) "private " else ""
+  cat(sprintf("%s of %s, on a %s%s sketch of size %s\n", toupper(x$estimator), x$outcome, private, x$method, count_text(x$size)))
+  if (!is.null(x$rows)) cat(sprintf("Rows: about %s\n", count_text(x$rows)))
+  if (length(x$absorbed)) cat(sprintf("Absorbed: %s\n", paste(x$absorbed, collapse = ", ")))
+  target <- if (x$target == "population") "the population coefficient" else "the full-data estimate"
+  cat(sprintf("Errors: %s, for %s\n", x$errors, target))
+  stats::printCoefmat(summary(x)$coefficients, digits = digits, ...)
+  writeLines(strwrap(unlist(x$notes)))
+  invisible(x)
+}
+
+print.summary.sv_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  fit <- x$fit
+  shown <- function(value) format(value %||% NA, digits = digits)
+  print(fit, digits = digits, ...)
+  cat(sprintf("%sR-squared: %s\n", if (length(fit$absorbed)) "Within " else "", shown(fit$r_squared)))
+  for (stage in fit$diagnostics$first_stage) {
+    cat(sprintf("First-stage F for %s: %s\n", stage$term, shown((stage$robust_f %||% stage$f)$statistic)))
+  }
+  if (!is.null(set <- fit$diagnostics$anderson_rubin)) {
+    parts <- vapply(set$intervals, function(each) sprintf("[%s, %s]", shown(each$low %||% -Inf), shown(each$high %||% Inf)), "")
+    cat(sprintf("Anderson-Rubin set for %s: %s\n", set$term, if (length(parts)) paste(parts, collapse = " and ") else "empty"))
+  }
+  for (test in fit$tests) {
+    cat(sprintf("%s: %s = %s, p = %s\n", test$restrictions, test$distribution, shown(test$statistic), shown(test$p_value)))
+  }
+  for (text in fit$warnings) writeLines(strwrap(paste("Warning:", text)))
+  invisible(x)
+}
