@@ -1,9 +1,10 @@
-"""Which units a category's levels have, so that one unit's many rows cannot get a level published."""
+"""Counts by unit, so that one unit's many rows cannot get a level published or move the row count."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from sketchvault.design.columns import Column, Levels, Value
 from sketchvault.design.programs.compiler import Compiler
@@ -43,3 +44,11 @@ def units_by_level(
     ends = np.searchsorted(pairs >> _UNIT_BITS, np.arange(1, len(values)))
     parts = np.split(pairs & (1 << _UNIT_BITS) - 1, ends)
     return {value: part.tolist() for value, part in zip(values, parts, strict=False)}
+
+
+def rows_by_unit(table: Table, rows: int, units: Groups) -> NDArray[np.int64]:
+    sizes = np.zeros(len(units), np.int64)
+    for batch in table.batches(units.columns, 0, rows):
+        codes = units.codes(batch)
+        np.add.at(sizes, codes[codes >= 0], 1)
+    return sizes

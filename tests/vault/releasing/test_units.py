@@ -33,7 +33,7 @@ def separation(service, **policy):
     slopes, charges = {0: [], 2_000: []}, []
     for her_rows, found in slopes.items():
         name = f"with{her_rows}"
-        service.load(visits(her_rows), name, exposure={"total": 100}, published_rows=20_000, **policy)
+        service.load(visits(her_rows), name, exposure={"total": 100}, **policy)
         for key in range(KEYS):
             # A filter that keeps every row is a new design, with a secret key of its own.
             request = {"dataset": name, "formula": "y ~ x", "where": f"x < {key + 2}", "size": 4_000}
@@ -59,6 +59,18 @@ def test_with_a_unit_a_person_of_2000_rows_is_hidden(service):
 def test_without_one_the_same_test_finds_her(service):
     moved, charge = separation(service)
     assert moved > 2 * (charge + SLACK)
+
+
+@pytest.mark.parametrize("mode", ["guarded", "private"])
+@pytest.mark.parametrize(("unit", "counts"), [(None, [18_000, 20_000]), ("person", [18_000, 18_000])])
+def test_the_published_row_count_shows_her_only_without_a_unit(service, mode, unit, counts):
+    for her_rows in (0, 2_000):
+        service.load(
+            visits(her_rows), f"with{her_rows}", mode=mode, unit=unit, dp={"epsilon": 1, "delta": 1e-6}
+        )
+    assert [each["rows"] for each in ok(service.analyst.get("/v1/datasets"))["items"]] == counts
+    described = ok(service.analyst.get("/v1/datasets/with2000"))
+    assert (described["rows"], described["unit"]) == (counts[1], unit)
 
 
 def test_her_weight_is_cut_until_all_her_rows_have_one_rows_leverage(service):

@@ -10,7 +10,6 @@ from sketchvault.contract.sketches import SketchInfo
 from sketchvault.errors import NotFound, Refused
 from sketchvault.policy import Policy
 from sketchvault.privacy.budget import Cost
-from sketchvault.privacy.rounding import round_two_digits
 from sketchvault.privacy.withholding import Footprint, withheld_because
 from sketchvault.storage.models import DatasetRow, Document, PolicyRow, ScoresRow, SketchRow, VersionRow
 from sketchvault.vault.context.installation import Actor, Vault
@@ -26,12 +25,6 @@ class Grant:
     latest_version: int
     revision: int | None
     policy: Policy | None
-
-    def published_rows(self, rows: int, *, private: bool = False) -> int:
-        """A private release never quotes the exact count, since it outlives open mode."""
-        if self.policy is None or (self.policy.mode == "open" and not private):
-            return rows
-        return self.policy.published_rows or round_two_digits(rows)
 
 
 def policy_at(vault: Vault, session: Session, dataset: str, revision: int) -> Policy:

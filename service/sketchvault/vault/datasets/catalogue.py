@@ -7,15 +7,16 @@ from sketchvault.storage.models import DatasetRow, VersionRow
 from sketchvault.vault.context import access
 from sketchvault.vault.context.designs import view_of
 from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.context.row_counts import published_rows
 from sketchvault.vault.releasing.protections import PROTECTIONS
 
 
-def _summary(actor: Actor, dataset: access.Grant, version: VersionRow) -> DatasetSummary:
+def _summary(vault: Vault, actor: Actor, dataset: access.Grant, version: VersionRow) -> DatasetSummary:
     policy = dataset.policy
     return DatasetSummary(
         name=dataset.name,
         version=version.number,
-        rows=version.rows if actor.is_custodian else dataset.published_rows(version.rows),
+        rows=version.rows if actor.is_custodian else published_rows(vault, policy, version),
         mode=None if policy is None else policy.mode,
         accepts_epsilon=policy is not None and policy.dp is not None,
     )
@@ -25,7 +26,8 @@ def list_datasets(vault: Vault, actor: Actor) -> list[DatasetSummary]:
     with vault.database.read() as session:
         rows = session.scalars(select(DatasetRow).order_by(DatasetRow.name)).all()
         grants = (access.find_grant(vault, session, actor, row.name) for row in rows)
-        return [_summary(actor, found, access.version_of(session, found, None)) for found in grants if found]
+        latest = [(found, access.version_of(session, found, None)) for found in grants if found]
+    return [_summary(vault, actor, found, version) for found, version in latest]
 
 
 def read_dataset(vault: Vault, actor: Actor, name: str, version: int | None = None) -> Dataset:
@@ -35,7 +37,7 @@ def read_dataset(vault: Vault, actor: Actor, name: str, version: int | None = No
         versions = [live.number for live in access.live_versions(session, name)]
     view, policy = view_of(vault, dataset, row), dataset.policy
     return Dataset(
-        **dict(_summary(actor, dataset, row)),
+        **dict(_summary(vault, actor, dataset, row)),
         versions=versions,
         expressions=policy.expressions if policy and policy.mode == "guarded" else "free",
         methods=list(PROTECTIONS[policy.mode].methods) if policy else [],

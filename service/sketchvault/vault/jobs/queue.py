@@ -21,6 +21,7 @@ from sketchvault.errors import Conflict, NotFound
 from sketchvault.storage.models import JobRow, now
 from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.context.row_counts import published_rows
 from sketchvault.vault.releasing.fits import plan_for_fit
 from sketchvault.vault.releasing.planning import plan_or_log
 from sketchvault.vault.releasing.plans import memory_for
@@ -46,7 +47,7 @@ def submit(vault: Vault, actor: Actor, kind: JobKind, request: JobRequest, *, da
         if stored_orders(vault, plan) is None:
             vault.workload.check_memory(memory_for(vault, plan))
         dataset, body = request.dataset, request.model_copy(update={"version": plan.version.number})
-    with vault.database.write() as session:
+    with vault.database.read() as session:
         if isinstance(request, StoredFitRequest | StoredPoolRequest):
             sketch = request.sketch if isinstance(request, StoredFitRequest) else request.sketches[0]
             dataset = access.readable_sketch(vault, session, actor, sketch).dataset
@@ -54,8 +55,11 @@ def submit(vault: Vault, actor: Actor, kind: JobKind, request: JobRequest, *, da
             actor.require_custodian()
         granted = access.grant(vault, session, actor, dataset)
         version = access.version_of(session, granted, getattr(body, "version", None))
-        if isinstance(request, ExactFitRequest):
-            body = request.model_copy(update={"version": version.number})
+    if isinstance(request, ExactFitRequest):
+        body = request.model_copy(update={"version": version.number})
+    rows_total = published_rows(vault, granted.policy, version)
+    with vault.database.write() as session:
+        access.grant(vault, session, actor, dataset)  # it may have been retired since
         waiting = session.scalar(select(func.count()).select_from(JobRow).where(JobRow.state == "queued"))
         if (waiting or 0) >= vault.settings.max_waiting_jobs:
             raise queue_full()
@@ -67,7 +71,7 @@ def submit(vault: Vault, actor: Actor, kind: JobKind, request: JobRequest, *, da
             kind=kind,
             request=body.model_dump(mode="json"),
             state="queued",
-            rows_total=granted.published_rows(version.rows),
+            rows_total=rows_total,
         )
         session.add(row)
     vault.job_submitted.set()

@@ -8,6 +8,7 @@ from sketchvault.storage.models import VersionRow
 from sketchvault.vault.context import access
 from sketchvault.vault.context.designs import design_on, view_of
 from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.context.row_counts import published_rows
 from sketchvault.vault.releasing.plans import Plan, Protection, Terms, default_size, orders_for
 from sketchvault.vault.releasing.protections import PROTECTIONS
 from sketchvault.vault.releasing.refusals import check_not_paused, log_refusal
@@ -46,7 +47,7 @@ def plan_release(
         private=private,
     )
     width, max_cells = len(design.columns), vault.settings.max_sketch_cells
-    rows, size = dataset.published_rows(version.rows, private=private), request.size
+    rows, size = published_rows(vault, policy, version, private=private), request.size
     if not isinstance(size, int):
         usual = protection.best_size(request, rows, width) if size else default_size(rows, width)
         size = min(usual, max(max_cells // width, width + 1, protection.least_size))
@@ -56,7 +57,7 @@ def plan_release(
     delta = None if request.epsilon is None else request.delta or DEFAULT_DELTA
     fit = request if isinstance(request, FitOptions) else None
     request = request.sketch_request().model_copy(update={"version": version.number, "delta": delta})
-    plan = Plan(request, count, size, dataset, policy, version, design, protection, fit)
+    plan = Plan(request, count, size, dataset, policy, version, rows, design, protection, fit)
     protection.check(orders_for(vault, plan, Terms(size)))
     return plan
 

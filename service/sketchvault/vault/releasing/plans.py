@@ -62,6 +62,7 @@ class Plan:
     dataset: Grant
     policy: Policy
     version: VersionRow
+    published_rows: int
     design: Design
     protection: "Protection"
     fit: FitOptions | None = None
@@ -70,10 +71,6 @@ class Plan:
     @property
     def width(self) -> int:
         return len(self.design.columns)
-
-    @property
-    def published_rows(self) -> int:
-        return self.dataset.published_rows(self.version.rows, private=self.protection.declared_only)
 
     def recipe(self, request: SketchRequest) -> Document:
         version, model = self.version, self.design.model

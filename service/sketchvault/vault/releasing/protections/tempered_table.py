@@ -9,8 +9,8 @@ from sketchvault.privacy.guarding.pricing import survey_noise
 from sketchvault.privacy.guarding.survey import Guard, Structure, Survey, memory_needed
 from sketchvault.privacy.guarding.tempered import Tempered
 from sketchvault.storage.models import Document, VersionRow
-from sketchvault.vault.context.access import Grant
 from sketchvault.vault.context.installation import Vault
+from sketchvault.vault.context.row_counts import published_rows
 from sketchvault.vault.releasing.plans import Reader, Surveyor, keyed, keyed_id
 
 
@@ -50,7 +50,7 @@ class TemperedTable:
         self._source = design.surveyed.source
         self.noise = survey_noise(policy.min_level_count, policy.exposure.per_release)
         structure = structure_of(design)
-        rows = Grant(version.dataset, version.number, None, policy).published_rows(version.rows)
+        rows = published_rows(vault, policy, version)
         subject: Document = {
             "dataset": version.dataset,
             "version": version.number,
