@@ -1,8 +1,11 @@
 """Anderson-Rubin sets, and the advice that goes with weak instruments."""
 
+import re
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 from sketchvault.inference.instruments.stock_yogo import stock_yogo
 from tests.inference.support import IV, IV_TWO, run, survey, take
@@ -53,25 +56,38 @@ def test_there_is_no_set_for_two_endogenous_columns(data):
 
 
 @pytest.mark.parametrize(
-    ("f_statistic", "origin", "advice", "size"),
+    ("f_statistic", "origin", "advice", "has_size"),
     [
-        (4.5, {"kind": "projection", "rows": 1e6}, "A size of about 1,286 would mend it.", 1286),
-        (4.5, {"kind": "projection"}, "if the data has more rows than that", 1286),
+        (4.5, {"kind": "projection", "rows": 1e6}, "would mend it four times in five.", True),
+        (4.5, {"kind": "projection"}, "if the data has more rows than that", True),
+        (4.5, {"kind": "projection", "rows": 2000}, "A size of 1,286 might mend it", False),
         (
             4.5,
             {"kind": "projection", "rows": 1000},
             "No size would mend it: on the full data it would be about 7",
-            None,
+            False,
         ),
-        (4.5, {"kind": "full"}, "no size would mend it", None),
-        (0.8, {"kind": "projection", "rows": 1e6}, "too small to tell", None),
-        (0.8, {"kind": "projection", "rows": 1000}, "No size would mend it", None),
+        (4.5, {"kind": "full"}, "no size would mend it", False),
+        (0.8, {"kind": "projection", "rows": 1e6}, "too small to tell", False),
+        (0.8, {"kind": "projection", "rows": 1000}, "No size would mend it", False),
     ],
 )
-def test_the_warning_says_what_would_mend_it(rng, f_statistic, origin, advice, size):
+def test_the_warning_says_what_would_mend_it(rng, f_statistic, origin, advice, has_size):
     result = run(with_first_stage_f(f_statistic, 500, rng), IV, **origin)
     assert advice in result.warnings[0]
-    assert (result.diagnostics.weak, result.diagnostics.size_needed) == (True, size)
+    assert (result.diagnostics.weak, result.diagnostics.size_needed is not None) == (True, has_size)
+
+
+@pytest.mark.parametrize("mean_f", [3, 4, 8])
+def test_the_advised_size_works_four_times_in_five(rng, mean_f):
+    """Over the quantiles of the first sketch's F, with three instruments. The second F's law is exact."""
+    centrality, chances = 3 * (mean_f - 1), []
+    for f_statistic in stats.ncx2.ppf(np.arange(0.01, 1, 0.02), 3, centrality) / 3:
+        found = run(with_first_stage_f(f_statistic, 500, rng), IV, kind="projection", rows=1e6).diagnostics
+        if found.weak and found.size_needed:
+            chances.append(stats.ncx2.sf(30, 3, centrality * found.size_needed / 500))
+    assert len(chances) > 20
+    assert np.mean(chances) > 0.8
 
 
 def test_strong_instruments_raise_no_warning(data):
@@ -100,12 +116,12 @@ def test_critical_values_are_stock_and_yogos(count, bias_10, size_10, size_15):
 def test_an_f_above_ten_that_fails_stock_and_yogos_test_is_doubted(rng):
     data = with_first_stage_f(15, 500, rng)
     result = run(data, IV, kind="projection", rows=1e6)
-    size = np.ceil(500 * (result.diagnostics.stock_yogo.size_10 - 1) / 14)
     (warning,) = result.warnings
     assert warning.startswith(
         "The instruments may be weak: the first-stage F is 15, under Stock and Yogo's 22"
     )
-    assert f"A size of about {size:.0f} would mend it" in warning
+    size = int(re.search(r"A size of about ([\d,]+) would mend it", warning)[1].replace(",", ""))
+    assert size > 500 * (result.diagnostics.stock_yogo.size_10 - 1) / 14
     assert not result.diagnostics.weak
 
 

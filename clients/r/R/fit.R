@@ -58,7 +58,8 @@ count_text <- function(count) format(round(count), big.mark = ",", scientific = 
 
 print.sv_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   private <- if (x$noise_corrected) "private " else ""
-  cat(sprintf("%s of %s, on a %s%s sketch of size %s\n", toupper(x$estimator), x$outcome, private, x$method, count_text(x$size)))
+  model <- paste(toupper(x$estimator), "of", x$outcome)
+  cat(sprintf("%s, on a %s%s sketch of size %s\n", model, private, x$method, count_text(x$size)))
   if (!is.null(x$rows)) cat(sprintf("Rows: about %s\n", count_text(x$rows)))
   if (length(x$absorbed)) cat(sprintf("Absorbed: %s\n", paste(x$absorbed, collapse = ", ")))
   target <- if (x$target == "population") "the population coefficient" else "the full-data estimate"
@@ -77,11 +78,13 @@ print.summary.sv_fit <- function(x, digits = max(3, getOption("digits") - 3), ..
     cat(sprintf("First-stage F for %s: %s\n", stage$term, shown((stage$robust_f %||% stage$f)$statistic)))
   }
   if (!is.null(set <- fit$diagnostics$anderson_rubin)) {
-    parts <- vapply(set$intervals, function(each) sprintf("[%s, %s]", shown(each$low %||% -Inf), shown(each$high %||% Inf)), "")
-    cat(sprintf("Anderson-Rubin set for %s: %s\n", set$term, if (length(parts)) paste(parts, collapse = " and ") else "empty"))
+    ends <- function(each) sprintf("[%s, %s]", shown(each$low %||% -Inf), shown(each$high %||% Inf))
+    parts <- if (length(set$intervals)) vapply(set$intervals, ends, "") else "empty"
+    cat(sprintf("Anderson-Rubin set for %s: %s\n", set$term, paste(parts, collapse = " and ")))
   }
   for (test in fit$tests) {
-    cat(sprintf("%s: %s = %s, p = %s\n", test$restrictions, test$distribution, shown(test$statistic), shown(test$p_value)))
+    statistic <- paste(test$distribution, "=", shown(test$statistic))
+    cat(sprintf("%s: %s, p = %s\n", test$restrictions, statistic, shown(test$p_value)))
   }
   for (text in fit$warnings) writeLines(strwrap(paste("Warning:", text)))
   invisible(x)
