@@ -130,6 +130,6 @@ def _read_scores(release: ScoreRelease) -> tuple[dict[str, Hashable], dict[str, 
             "last sum": sums[-1],
             "largest sum": sums.max(),
             "total of the sums": sums.sum(),
-            "meat": sums @ sums - len(sums) * release.noise * squares,
+            "meat": float(sums @ sums) - len(sums) * release.noise * squares,
         }
     return {"scores are zero": squares == 0}, numbers

@@ -46,7 +46,8 @@ def adassp(exact: Statistics, mu: float, delta: float, rng: np.random.Generator)
     gram, side, noise = exact.gram[np.ix_(chosen, chosen)], len(chosen), math.sqrt(3) / mu
     least = np.linalg.eigvalsh(gram)[0] + bound * noise * (rng.normal() - math.sqrt(math.log(6 / delta)))
     ridge = max(bound * noise * math.sqrt(side * math.log(2 * side**2 / _FAILURE)) - max(least, 0), 0)
-    return np.linalg.solve(
+    estimate = np.linalg.solve(
         gram + bound * noise * _symmetric(rng, side) + ridge * np.eye(side),
         exact.gram[chosen, exact.outcome] + math.sqrt(bound) * noise * rng.normal(size=side),
     )
+    return np.asarray(estimate, np.float64)

@@ -54,7 +54,9 @@ def warnings_on(model: Model, terms: Mapping[str, Sequence[str]], *, absorbs: bo
         (),
         next(iter(having([model.outcome])), None),
         INTERCEPT in model.exogenous or absorbs,
-        *map(having, (model.exogenous, model.endogenous, model.instruments)),
+        having(model.exogenous),
+        having(model.endogenous),
+        having(model.instruments),
     )
     return self_instrumenting(formula, sketch.categories, free=False)
 

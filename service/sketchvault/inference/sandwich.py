@@ -52,7 +52,9 @@ def sandwich(system: System, solution: Solution, cov: Covariance, scores: Scores
     influence = solution.bread @ seen.moments
     shared = influence @ meat.root.T
     root = np.hstack([own.root * math.sqrt(weight), shared])
-    freedom = _Freedom(own.root.shape[1], system.df_resid, meat, np.linalg.pinv(meat.root))
+    freedom = _Freedom(
+        own.root.shape[1], system.df_resid, meat, np.asarray(np.linalg.pinv(meat.root), np.float64)
+    )
     variances = np.square(root).sum(axis=1)
     shares = np.nan_to_num(np.square(shared).sum(axis=1) / variances)
     is_noisy = scores.df is not None

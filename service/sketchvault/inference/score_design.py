@@ -114,5 +114,5 @@ def coordinates(system: System, solution: Solution, design: ScoreDesign) -> Coor
         chosen = np.pad(np.linalg.inv(residuals[q:-1, :-1]).T, ((0, 0), (0, 1)))
         excluded = to_orthonormal[system.exogenous_count :]
         reduced_form = np.stack([np.kron(row, excluded) for row in np.vstack([chosen, outcome])])
-    moments = np.kron(outcome, solution.basis.T @ to_orthonormal)
+    moments = np.asarray(np.kron(outcome, solution.basis.T @ to_orthonormal), np.float64)
     return Coordinates(system.factor @ instruments, system.factor @ residuals, moments, reduced_form)

@@ -18,7 +18,7 @@ def codes_of(block: Block, grouping: Grouping) -> Codes:
     codes = getattr(block, grouping)
     if codes is None or codes.shape != (block.rows,):
         raise ValueError(f"a block lacks its {grouping}")
-    return np.require(codes, np.int32, "CW")
+    return np.require(codes, np.int32, ["C", "W"])
 
 
 def unscaled(block: Block) -> Floats:
@@ -47,7 +47,7 @@ class GroupSums:
         self._groups = max(self._groups, int(present.max(initial=-1)) + 1)
         if (lacking := self._groups - len(self._sums)) > 0:
             self._sums = np.pad(self._sums, ((0, max(lacking, len(self._sums) // 4)), (0, 0)))
-        by_group.add_by_group(np.require(dense, np.float64, "CW"), factors, codes, self._sums)
+        by_group.add_by_group(np.require(dense, np.float64, ["C", "W"]), factors, codes, self._sums)
 
     @property
     def sums(self) -> Floats:

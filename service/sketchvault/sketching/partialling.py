@@ -27,7 +27,9 @@ class LevelMeans:
 
     def __call__(self, block: Block) -> Block:
         dense = unscaled(block)
-        by_group.subtract_means(dense, codes_of(block, "units"), np.require(self.means, requirements="CW"))
+        by_group.subtract_means(
+            dense, codes_of(block, "units"), np.require(self.means, requirements=["C", "W"])
+        )
         return with_columns(block, dense)
 
 

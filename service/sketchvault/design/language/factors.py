@@ -185,6 +185,7 @@ def _read_breaks(tokens: Tokens) -> tuple[float, ...] | int:
 
 def _read_cut(tokens: Tokens, position: int) -> Cut:
     subject = read_expression(tokens)
+    readers: dict[str, Callable[[Tokens], Any]]
     readers = {"breaks": _read_breaks, "labels": read_list, "right": _read_flag, "include_lowest": _read_flag}
     options = _read_options(tokens, "cut", readers, "breaks", "labels")
     if "breaks" not in options:

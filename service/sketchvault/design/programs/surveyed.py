@@ -45,7 +45,7 @@ def surveyed_form(source: DesignSource, tiers: Sequence[int] | None = None) -> S
     runs = tuple(plan.runs[place] for place in places)
     firsts = dict(zip(places, np.cumsum([0, *(run.width for run in runs)]).tolist(), strict=False))
     masks = [sorted({meanings[step] for step in steps}) for steps in (plan.conditions, plan.categories)]
-    structure = [] if source.units is None else [source.units.canonical]
+    structure: list[object] = [] if source.units is None else [source.units.canonical]
     structure += [controls] if controls else []
     positions = [firsts[place] + k for place, run in enumerate(plan.runs) for k in range(run.width)]
     return Surveyed(

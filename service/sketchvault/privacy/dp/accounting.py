@@ -44,7 +44,7 @@ def delta_of(loss: PrivacyLoss, epsilon: float) -> float:
 
 def _composed(loss: PrivacyLoss, epsilon: float, step: float, *, adding: bool) -> float:
     """The branch is chosen after seeing noise, so at each epsilon it is the worst branch that counts."""
-    grid = step * np.arange(-_HALF_GRID, _HALF_GRID + 1)
+    grid = step * np.arange(-_HALF_GRID, _HALF_GRID + 1, dtype=np.float64)
     shared = min(each.gaussian for each in loss.branches)
     curves = [
         _with_gaussian(

@@ -119,7 +119,7 @@ def _fitted(
     order = [*(column for column in range(width) if column not in explained), *explained]
     matrix = np.empty_like(whitener)
     # A rotation of the whitener in which each column draws on those before it alone.
-    upper = np.linalg.qr(whitener[order][::-1].T, mode="r").T[::-1, ::-1]
+    upper = np.asarray(np.linalg.qr(whitener[order][::-1].T, mode="r")).T[::-1, ::-1]
     matrix[order] = upper * np.sign(upper.diagonal())
     is_residual = np.arange(width) >= width - len(explained)
     parts = 1.0 * np.column_stack([~is_residual, is_residual] if explained else [~is_residual])

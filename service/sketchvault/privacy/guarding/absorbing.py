@@ -67,7 +67,7 @@ class Residuals:
         # What is left of a dependent column is rounding, or a direction that was never tempered.
         self._alive &= self._shape.independent[self._controls :]
         self._map = partial_map(self._shape.r, self._controls) * self._alive
-        whole = np.linalg.qr(self._steady.shape.r @ self._map, mode="r"), self._rows
+        whole = np.asarray(np.linalg.qr(self._steady.shape.r @ self._map, mode="r")), self._rows
         scanner = combined(self._scanner, self._map, self._means)
         return Screened(scanner, self._draws, self._noise, by_unit=self._steady.weights.by_unit, whole=whole)
 

@@ -138,4 +138,4 @@ class Leverages:
             self._frame, self.lost = self._near.frame(by_row, self.rule), weights == 0
             found = self._frame.at(by_row)
             assert found is not None
-        return found[0], np.bincount(self._owners, found[1], len(weights))
+        return found[0], np.asarray(np.bincount(self._owners, found[1], len(weights)), np.float64)

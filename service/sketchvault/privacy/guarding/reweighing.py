@@ -30,7 +30,9 @@ class Frame:
     def __init__(self, rows: HeldRows, anchor: Floats, shape: Shape) -> None:
         self._anchor, self._shape = anchor, shape
         self._kept = kept = np.flatnonzero(shape.independent)
-        rows = rows.weighted(1.0 * (anchor > 0))  # those left out may lie outside the others' span
+        rows = rows.weighted(
+            (anchor > 0).astype(np.float64)
+        )  # those left out may lie outside the others' span
         triangle = shape.r[np.ix_(kept, kept)]
         norms = np.sqrt(np.square(triangle).sum(axis=0))
         triangle /= norms

@@ -108,7 +108,7 @@ class Guard:
             if weighed is not None:
                 later = Draws(derive_key(self.key, "residuals", b""))
                 residuals = Residuals(scanner, means, structure.controls, near, weighed, later, self.noise)
-                strength, tempered = residuals.temper(first, known and known.secret_strength)
+                strength, tempered = residuals.temper(first, known.secret_strength if known else None)
         tempered = tempered or Tempered.nothing(width - structure.controls, LEAST_STRENGTH, near.rows)
         rows, units = self._counts(near)
         return Survey(

@@ -106,6 +106,6 @@ class _FactorsPass:
         return factors
 
     def merge(self, left: Floats, right: Floats) -> Floats:
-        factors = np.require(left, requirements="CW")
+        factors = np.require(left, requirements=["C", "W"])
         by_group.rotate_into(*_nonzero_rows(right), factors)
         return factors

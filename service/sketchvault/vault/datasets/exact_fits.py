@@ -45,7 +45,8 @@ def fit_exactly(
         dataset = replace(dataset, policy=None, revision=None)
     view = view_of(vault, dataset, version, unrestricted=True)
     design = design_on(vault, view, request, formula=request.formula, protected=request.temper)
-    assert design.model is not None
+    model = design.model
+    assert model is not None
     check_exact_options(request, absorbs=design.absorption is not None)
     check_absorbed_options(request, absorbs=design.absorption is not None)
     clusters = clusters_of(view, request.cluster) if request.cluster else None
@@ -95,10 +96,10 @@ def fit_exactly(
         )
         scores = None
         if clusters:
-            wanted = score_design(sample, design.model, request, widest=WIDEST)
+            wanted = score_design(sample, model, request, widest=WIDEST)
             scores = exact_scores(scanner, wanted, range(len(columns)), clustered=True)
             scores = replace(scores, nested=nested_in_rows(design, clusters, absorbed, read))
-        result = fit(sample, design.model, request, scores)
+        result = fit(sample, model, request, scores)
     answer = ExactFit(
         **dict(result)
         | {

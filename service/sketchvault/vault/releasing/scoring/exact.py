@@ -25,4 +25,4 @@ def exact_scores(scanner: Scanner, design: ScoreDesign, order: Sequence[int], *,
     if not clustered:
         return Scores(design, factorize(rows, exact=True).r)
     counts, _, sums = group_sums(rows, "clusters", power=1)
-    return Scores(design, np.linalg.qr(sums, mode="r"), clusters=int(np.count_nonzero(counts)))
+    return Scores(design, np.asarray(np.linalg.qr(sums, mode="r")), clusters=int(np.count_nonzero(counts)))

@@ -107,7 +107,7 @@ class GuardedScores:
 
     def make(self, found: ScoreSurvey, price: ScorePrice, read: Reader) -> Scores:
         made = self._guard.release(*self._rows(read), found, price)
-        root = np.linalg.qr(made.sketch, mode="r")
+        root = np.asarray(np.linalg.qr(made.sketch, mode="r"))
         return Scores(self._design, root, made.df, made.clusters, made.sums, made.noise)
 
     def _rows(self, read: Reader) -> tuple[Scanner, Survey, Tempered]:
