@@ -37,3 +37,26 @@ def upgrade() -> None:
         sa.Column("terms", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("request", name=op.f("pk_settlements")),
     )
+    _add_single_sign_on()
+
+
+def _add_single_sign_on() -> None:
+    op.create_table(
+        "people",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("issuer", sa.Text(), nullable=False),
+        sa.Column("subject", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("name", "issuer", "subject", name=op.f("pk_people")),
+    )
+    op.create_table(
+        "used_nonces",
+        sa.Column("nonce", sa.Text(), nullable=False),
+        sa.Column("expires_at", sa.DateTime(), nullable=False),
+        sa.PrimaryKeyConstraint("nonce", name=op.f("pk_used_nonces")),
+    )
+    op.add_column("jobs", sa.Column("person", sa.Text(), nullable=True))
+    op.add_column("jobs", sa.Column("role", sa.Text(), nullable=True))
+    op.execute("UPDATE jobs SET role = (SELECT keys.role FROM keys WHERE keys.id = jobs.key)")
+    with op.batch_alter_table("sign_ins") as sign_ins:
+        sign_ins.add_column(sa.Column("person", sa.Text(), nullable=True))
+        sign_ins.alter_column("key", existing_type=sa.Text(), nullable=True)

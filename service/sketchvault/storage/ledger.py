@@ -4,12 +4,24 @@ import hmac
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Protocol
 
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from sketchvault.sketching.keystream import derive_key
 from sketchvault.storage.models import Document, LedgerRow, VaultRow, canonical_json, now
+
+
+class Author(Protocol):
+    """Who an entry is by."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def vouched_for(self) -> Document:
+        """Added to the entry's details, where the MAC covers it."""
 
 
 @dataclass(frozen=True)
@@ -59,13 +71,15 @@ class Ledger:
         self,
         session: Session,
         event: str,
-        actor: str,
+        actor: Author | str,
         *,
         dataset: str | None = None,
         sketch: str | None = None,
         details: Document | None = None,
     ) -> LedgerRow:
-        """`session` comes from `Database.write`."""
+        """`session` comes from `Database.write`. A bare name is for the service and its operator."""
+        if not isinstance(actor, str):
+            actor, details = actor.name, (details or {}) | actor.vouched_for
         vault: VaultRow = session.info["vault"]
         intact = hmac.compare_digest(vault.ledger_seal, self.seal(vault.ledger_length, vault.ledger_head))
         entry = LedgerRow(

@@ -99,6 +99,16 @@ class KeyRow(Base):
     revoked_at: Mapped[datetime | None]
 
 
+class PersonRow(Base):
+    """Someone who has signed in through an identity provider. Never deleted: the name is theirs."""
+
+    __tablename__ = "people"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    issuer: Mapped[str] = mapped_column(primary_key=True)
+    subject: Mapped[str] = mapped_column(primary_key=True)
+
+
 class DatasetRow(Base):
     """Never deleted: the name carries the budgets and the version count."""
 
@@ -243,7 +253,9 @@ class JobRow(Base):
 
     id: Mapped[str] = mapped_column(primary_key=True)
     key: Mapped[str | None]
+    person: Mapped[Document | None]
     actor: Mapped[str] = mapped_column(index=True)
+    role: Mapped[str | None]
     dataset: Mapped[str]
     kind: Mapped[str]
     request: Mapped[Document]
@@ -264,7 +276,17 @@ class SignInRow(Base):
     __tablename__ = "sign_ins"
 
     cookie_sha256: Mapped[str] = mapped_column(primary_key=True)
-    key: Mapped[str] = mapped_column(ForeignKey("keys.id"))
+    key: Mapped[str | None] = mapped_column(ForeignKey("keys.id"))
+    person: Mapped[Document | None]
+    expires_at: Mapped[datetime]
+
+
+class UsedNonceRow(Base):
+    """A sign-in through the provider that has been completed, kept until its state runs out."""
+
+    __tablename__ = "used_nonces"
+
+    nonce: Mapped[str] = mapped_column(primary_key=True)
     expires_at: Mapped[datetime]
 
 

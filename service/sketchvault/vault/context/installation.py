@@ -15,12 +15,27 @@ from sketchvault.vault.work.cluster import ClusterScanner, require_dask
 
 
 @dataclass(frozen=True)
+class Person:
+    """What an identity provider said of someone. `group` is the one that makes them a custodian."""
+
+    name: str
+    issuer: str
+    subject: str
+    group: str | None = None
+
+
+@dataclass(frozen=True)
 class Actor:
-    """Who is asking. `key` is None for the operator at the server's own command line."""
+    """Who is asking: a key's holder, a person who signed in, or with neither the server's operator."""
 
     name: str
     role: Role
     key: str | None = None
+    person: Person | None = None
+
+    @property
+    def vouched_for(self) -> dict[str, str]:
+        return {"issuer": self.person.issuer, "subject": self.person.subject} if self.person else {}
 
     @property
     def is_custodian(self) -> bool:
@@ -28,7 +43,8 @@ class Actor:
 
     def require_custodian(self) -> None:
         if not self.is_custodian:
-            raise Forbidden("Only a custodian may do this, and this is an analyst's key.")
+            standing = "you are signed in as an analyst" if self.person else "this is an analyst's key"
+            raise Forbidden(f"Only a custodian may do this, and {standing}.")
 
 
 # No key can have this name, so the ledger never mistakes one for the other.

@@ -39,7 +39,7 @@ def set_policy(vault: Vault, actor: Actor, name: str, policy: Policy) -> Policy:
         session.add(PolicyRow(dataset=name, revision=revision, document=document))
         session.get_one(DatasetRow, name).policy_revision = revision
         details = {"revision": revision, "policy": document}
-        vault.ledger.append(session, "policy", actor.name, dataset=name, details=details)
+        vault.ledger.append(session, "policy", actor, dataset=name, details=details)
     return policy
 
 

@@ -120,7 +120,7 @@ def add_version(
             )
             session.add(row)
             details = {"version": row.number, "filename": filename, "rows": row.rows, "sha256": sha256}
-            vault.ledger.append(session, "upload", actor.name, dataset=name, details=details)
+            vault.ledger.append(session, "upload", actor, dataset=name, details=details)
             vault.files.publish(draft, file)
         vault.files.settle(file)
     return _version(vault, row)
@@ -181,7 +181,7 @@ def retire(vault: Vault, actor: Actor, name: str) -> None:
         session.execute(update(SketchRow).where(SketchRow.dataset == name).values(erased=True))
         for table in (SurveyRow, SettlementRow, ScoresRow):
             session.execute(delete(table).where(table.dataset == name))
-        vault.ledger.append(session, "retire", actor.name, dataset=name)
+        vault.ledger.append(session, "retire", actor, dataset=name)
     erase_retired(vault.store)
     vault.database.scrub()
     vault.memo.clear()

@@ -88,7 +88,7 @@ def _issue(
         id=key, name=name, role=role, token_sha256=token_hash(token), created_at=now(), expires_at=expires_at
     )
     session.add(row)
-    vault.ledger.append(session, "key_created", actor.name, details={"key": key, "name": name, "role": role})
+    vault.ledger.append(session, "key_created", actor, details={"key": key, "name": name, "role": role})
     return NewKey(**dict(Key.model_validate(row, from_attributes=True)), token=token)
 
 
@@ -98,5 +98,5 @@ def _revoke(vault: Vault, session: Session, actor: Actor, key: str) -> KeyRow:
         raise NotFound("There is no key with that id. List the keys to see their ids.")
     if row.revoked_at is None:
         row.revoked_at = now()
-        vault.ledger.append(session, "key_revoked", actor.name, details={"key": key, "name": row.name})
+        vault.ledger.append(session, "key_revoked", actor, details={"key": key, "name": row.name})
     return row

@@ -118,7 +118,7 @@ def is_paid(session: Session, sketch_or_survey: str) -> bool:
 def charge(
     vault: Vault,
     session: Session,
-    actor: str,
+    actor: Actor,
     request: SketchRequest,
     cost: Cost,
     *,
@@ -134,7 +134,7 @@ def charge(
         ChargeRow(
             sketch=scores or sketch or survey,
             dataset=dataset,
-            actor=actor,
+            actor=actor.name,
             survey=survey,
             loss=loss,
             **vars(cost),

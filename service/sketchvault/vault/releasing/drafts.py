@@ -13,7 +13,7 @@ from sketchvault.privacy.withholding import Footprint
 from sketchvault.storage.files import write_matrix
 from sketchvault.storage.models import ChargeRow, SketchRow, now
 from sketchvault.vault.context import access
-from sketchvault.vault.context.installation import Vault
+from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.releasing.bills import Item
 from sketchvault.vault.releasing.budgets import is_paid
 from sketchvault.vault.releasing.lost_rows import on_lost_rows
@@ -37,12 +37,12 @@ class Draft:
     def file(self) -> str:
         return f"sketches/{self.info.id}.{self.info.sha256[:16]}.npy"
 
-    def store(self, vault: Vault, session: Session, actor: str) -> None:
+    def store(self, vault: Vault, session: Session, actor: Actor) -> None:
         """Its rows in the database and the ledger. The caller publishes the file."""
         order, info = self.item.order, self.info
         plan, cost, dataset = order.plan, order.terms.cost, info.dataset
         if not is_paid(session, order.id):  # it is free, and so was not charged beforehand
-            session.add(ChargeRow(sketch=order.id, dataset=dataset, actor=actor, **vars(cost)))
+            session.add(ChargeRow(sketch=order.id, dataset=dataset, actor=actor.name, **vars(cost)))
         request = order.request.model_dump(mode="json")
         details = {
             "request": {key: value for key, value in request.items() if value is not None},

@@ -187,7 +187,7 @@ def store_fit(
     )
     details = {"fit": result.id, "request": request.model_dump(mode="json", exclude_defaults=True)}
     event = "fit" if sketch else "exact_fit"
-    vault.ledger.append(session, event, actor.name, dataset=dataset, sketch=sketch, details=details)
+    vault.ledger.append(session, event, actor, dataset=dataset, sketch=sketch, details=details)
 
 
 def read_fit(vault: Vault, actor: Actor, fit_id: str) -> SketchFit | ExactFit:

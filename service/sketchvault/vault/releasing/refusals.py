@@ -36,7 +36,7 @@ def log_refusal(
             "request": request.sketch_request().model_dump(mode="json", exclude_defaults=True),
             "guard": findings and findings.model_dump(),
         }
-        vault.ledger.append(session, "refusal", actor.name, dataset=dataset, details=details)
+        vault.ledger.append(session, "refusal", actor, dataset=dataset, details=details)
         if depends_on_rows and not actor.is_custodian:
             count = _telling_refusals(session, dataset, actor.name)
             if count >= vault.settings.refusals_per_day:
@@ -57,7 +57,7 @@ def _telling_refusals(session: Session, dataset: str, analyst: str) -> int:
 
 
 def _set_standing(
-    vault: Vault, session: Session, by: str, dataset: str, analyst: str, *, paused: bool
+    vault: Vault, session: Session, by: Actor | str, dataset: str, analyst: str, *, paused: bool
 ) -> None:
     session.merge(
         StandingRow(dataset=dataset, analyst=analyst, paused=paused, since=now(), automatic=by == _SERVICE)
@@ -72,7 +72,7 @@ def set_paused(vault: Vault, actor: Actor, dataset: str, analyst: str, *, paused
     actor.require_custodian()
     with vault.database.write() as session:
         grant(vault, session, actor, dataset)
-        _set_standing(vault, session, actor.name, dataset, analyst, paused=paused)
+        _set_standing(vault, session, actor, dataset, analyst, paused=paused)
 
 
 def list_pauses(vault: Vault, actor: Actor, dataset: str) -> list[Pause]:

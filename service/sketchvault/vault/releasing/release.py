@@ -90,7 +90,7 @@ class _Attempt:
                 charge(
                     vault,
                     session,
-                    self.actor.name,
+                    self.actor,
                     order.request,
                     terms.cost,
                     sketch=order.id,
@@ -122,7 +122,7 @@ class _Attempt:
                     reused[order.id] = Served.to(vault, actor, row)
                 else:
                     new[order.id] = drafts[order.id]
-                    new[order.id].store(vault, session, actor.name)
+                    new[order.id].store(vault, session, actor)
                 session.merge(RequesterRow(sketch=order.id, actor=actor.name, role=actor.role))
             self.progress.finish(session)
             for draft in new.values():
@@ -141,7 +141,7 @@ class _Attempt:
         if access.why_withheld(self.vault, session, dataset, row):
             # Today's policy has just produced the very same recipe, so it allows the release after all.
             row.policy_revision = dataset.revision or row.policy_revision
-        self.vault.ledger.append(session, "reuse", self.actor.name, dataset=row.dataset, sketch=row.id)
+        self.vault.ledger.append(session, "reuse", self.actor, dataset=row.dataset, sketch=row.id)
 
     def _transaction(self) -> AbstractContextManager[Session]:
         return still_allowed(self.vault, self.actor, self.plan.dataset, self.progress)

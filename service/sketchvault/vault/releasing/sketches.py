@@ -143,7 +143,5 @@ def download(vault: Vault, actor: Actor, sketch: str, format: Format) -> tuple[S
     with vault.database.write() as session:
         access.readable_sketch(vault, session, actor, sketch)
         details = {"format": format} | ({"covered_copy": info.sha256} if found.is_copy else {})
-        vault.ledger.append(
-            session, "download", actor.name, dataset=info.dataset, sketch=sketch, details=details
-        )
+        vault.ledger.append(session, "download", actor, dataset=info.dataset, sketch=sketch, details=details)
     return info, content

@@ -42,7 +42,7 @@ class PayingSurveyor:
                 if not is_paid(session, survey):
                     account = account_of(session, self.actor, plan.dataset.name, plan.policy)
                     account.spend(cost, "The survey of this design")
-                    charge(vault, session, self.actor.name, plan.request, cost, survey=survey)
+                    charge(vault, session, self.actor, plan.request, cost, survey=survey)
             self.has_read = True
             self.progress.stage(0, of=1, published_rows=plan.published_rows)
             return self._store(survey, measure(lambda source: vault.scanner(source, self.progress.advance)))
@@ -55,7 +55,7 @@ class PayingSurveyor:
             if not session.get_one(VersionRow, (dataset, self.plan.version.number)).erased:
                 session.add(SurveyRow(id=survey, dataset=dataset, findings=findings))
                 details = {"survey": survey, "findings": findings}
-                self.vault.ledger.append(session, "survey", self.actor.name, dataset=dataset, details=details)
+                self.vault.ledger.append(session, "survey", self.actor, dataset=dataset, details=details)
         return findings
 
 

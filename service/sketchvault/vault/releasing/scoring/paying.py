@@ -109,7 +109,7 @@ class _Attempt:
             charge(
                 self.vault,
                 session,
-                self.actor.name,
+                self.actor,
                 order.request,
                 cost,
                 sketch=order.id,
@@ -142,7 +142,7 @@ class _Attempt:
             session.add(row)
             details = {"scores": scores.id, "sha256": stored.numbers_sha256(numbers), **facts}
             self.vault.ledger.append(
-                session, "scores", self.actor.name, dataset=dataset.name, sketch=sketch, details=details
+                session, "scores", self.actor, dataset=dataset.name, sketch=sketch, details=details
             )
             self.progress.finish(session)
             return _scored(row)
