@@ -1,8 +1,9 @@
 """Everything that an operator can set. Each field is also a `SKETCHVAULT_*` environment variable."""
 
+import re
 from pathlib import Path
 
-from pydantic import Field, PositiveFloat, PositiveInt, SecretStr
+from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 _MIB = 2**20
@@ -19,6 +20,8 @@ class Settings(BaseSettings):
     dask_scheduler: str | None = Field(None, description="Default: local threads.")
     threads: PositiveInt | None = Field(None, description="For each scan. Default: all cores.")
     shutdown_seconds: PositiveInt = 25
+    keep_alive_seconds: PositiveInt = Field(620, description="Longer than a proxy keeps an idle connection.")
+    path_prefix: str = Field("", description="The path under which a proxy serves the vault, such as /vault.")
 
     max_body_bytes: PositiveInt = _MIB
     max_upload_bytes: PositiveInt = 64 * _GIB
@@ -41,3 +44,12 @@ class Settings(BaseSettings):
     request_burst: PositiveInt = 500
     failed_sign_ins_per_minute: PositiveInt = 60
     refusals_per_day: PositiveInt = 20
+
+    @field_validator("path_prefix")
+    @classmethod
+    def _plain_path(cls, prefix: str) -> str:
+        """It goes into headers, cookies and markup as it is."""
+        prefix = f"/{prefix.strip('/')}".rstrip("/")
+        if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", prefix, re.ASCII):
+            raise ValueError("give a path such as /vault, of ASCII letters, digits and - _ . ~, with no host")
+        return prefix

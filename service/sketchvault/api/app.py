@@ -20,8 +20,10 @@ from sketchvault.api import (
     uploads,
 )
 from sketchvault.api.gate import Gate
+from sketchvault.api.methods import HeadAsGet
 from sketchvault.api.metrics import Metrics
 from sketchvault.api.middleware import Envelope
+from sketchvault.api.mounting import Mounted
 from sketchvault.contract.common import Problem
 from sketchvault.vault.context.installation import Vault
 from sketchvault.vault.jobs.runner import JobRunner
@@ -60,6 +62,7 @@ def create_api(vault: Vault) -> FastAPI:
         version=version("sketchvault"),
         summary="Random-projection sketches of confidential tables, and OLS and 2SLS on them.",
         lifespan=lifespan,
+        servers=[{"url": settings.path_prefix}] if settings.path_prefix else None,
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
@@ -71,4 +74,6 @@ def create_api(vault: Vault) -> FastAPI:
         app.include_router(module.router, prefix="/v1", responses=problems.PROBLEMS)
     problems.install(app)
     app.add_middleware(Envelope, max_body_bytes=settings.max_body_bytes, metrics=app.state.metrics)
+    app.add_middleware(HeadAsGet)
+    app.add_middleware(Mounted, prefix=settings.path_prefix)
     return app

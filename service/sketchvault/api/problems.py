@@ -8,6 +8,8 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
+from sketchvault.api.methods import allowed_methods
+from sketchvault.api.mounting import prefix_of
 from sketchvault.contract.common import Problem, problem_for
 from sketchvault.contract.validation import invalid_input
 from sketchvault.errors import InvalidInput, SketchvaultError
@@ -58,9 +60,10 @@ async def _on_error(request: Request, error: Exception) -> Response:
             error = InvalidInput("The body cannot be read. Send JSON in UTF-8.", code="invalid_json")
         else:
             code = "wrong_http_method" if error.status_code == 405 else "not_found"
-            detail = "There is no such route, or not with this HTTP method. /openapi.json lists the routes."
+            listing = f"{prefix_of(request)}/openapi.json"
+            detail = f"There is no such route, or not with this HTTP method. {listing} lists the routes."
             problem = Problem(title=error.detail, status=error.status_code, code=code, detail=detail)
-            return _respond(problem, error.headers)
+            return _respond(problem, {"Allow": allowed_methods(request)} if error.status_code == 405 else {})
     request.state.code = getattr(error, "code", None)
     return problem_response(error)
 

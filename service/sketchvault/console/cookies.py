@@ -4,6 +4,7 @@ import hmac
 
 from fastapi import Request, Response
 
+from sketchvault.api.mounting import prefix_of
 from sketchvault.errors import Forbidden
 
 
@@ -13,8 +14,11 @@ def _is_secure(request: Request) -> bool:
 
 
 def _name(request: Request) -> str:
-    # With the prefix, a neighbouring subdomain cannot plant a cookie of its own.
-    return "__Host-sketchvault" if _is_secure(request) else "sketchvault"
+    if not _is_secure(request):
+        return "sketchvault"
+    # A neighbouring subdomain cannot plant a __Host- cookie. But such a cookie goes to every path, and
+    # under a path prefix those belong to other services.
+    return "__Secure-sketchvault" if prefix_of(request) else "__Host-sketchvault"
 
 
 def cookie_of(request: Request) -> str:
@@ -27,6 +31,7 @@ def set_cookie(request: Request, response: Response, value: str) -> None:
         _name(request),
         value,
         max_age=None if value else 0,
+        path=prefix_of(request) or "/",
         httponly=True,
         samesite="lax",
         secure=_is_secure(request),

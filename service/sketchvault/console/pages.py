@@ -14,6 +14,7 @@ from fastapi.routing import APIRoute
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from starlette.requests import ClientDisconnect
 
+from sketchvault.api.mounting import prefix_of
 from sketchvault.console import charts, cookies
 from sketchvault.console.assets import asset_url
 from sketchvault.console.formats import FILTERS
@@ -32,6 +33,8 @@ _HEADERS = {
     "X-Frame-Options": "DENY",
 }
 _LOCAL = re.compile(r"/(?![/\\])[!-~]*")
+# Where an address from the root begins. Users' text cannot match, since its quotes are escaped.
+_ADDRESS = re.compile(r'\s(?:href|src|action|formaction|data-power)="(?=/)')
 
 
 def link(path: str, /, **query: object) -> str:
@@ -76,6 +79,8 @@ def page(
         "problem": problem,
     }
     html = _templates.get_template(f"{template}.html").render(shared | context)
+    if prefix := prefix_of(request):
+        html = _ADDRESS.sub(rf"\g<0>{prefix}", html)
     response = Response(html.encode(errors="replace"), media_type="text/html", headers=_HEADERS)
     if problem is not None:
         request.state.code = problem["code"]

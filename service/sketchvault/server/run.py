@@ -48,6 +48,7 @@ def serve(settings: Settings, *, host: str, port: int, workers: int = 1) -> None
             log_config=LOG_CONFIG,
             access_log=False,
             server_header=False,
+            timeout_keep_alive=settings.keep_alive_seconds,
             timeout_graceful_shutdown=settings.shutdown_seconds,
             timeout_worker_healthcheck=60,  # a busy process is not a dead one
         )

@@ -51,7 +51,7 @@ class _Editor:
         ticked = map(keyed_name, fields.getlist("analysts"))
         return page(
             self.request,
-            "policy",
+            "datasets/policy",
             values=fields,
             error=error,
             dataset=self.dataset,

@@ -11,6 +11,7 @@ from fastapi import Request, Response
 from markupsafe import Markup, escape
 
 from sketchvault.api.gate import OpenVault
+from sketchvault.api.mounting import public_url
 from sketchvault.console import cookies
 from sketchvault.console.pages import page, page_router
 from sketchvault.errors import Unauthenticated, Unavailable
@@ -124,7 +125,7 @@ def reference_page(request: Request, vault: OpenVault) -> Response:
         request,
         "reference",
         info=openapi["info"],
-        origin=str(request.base_url).rstrip("/"),
+        origin=public_url(request),
         groups=groups,
         errors=errors,
         documents=documents,

@@ -75,6 +75,8 @@ async function followJob(progress) {
 // The page stays, so the chosen file is still there after its preview.
 function uploadInPlace(form) {
   const { file, name } = form.elements;
+  // Not form.action, which is the form's button of that name.
+  const address = new URL(form.getAttribute("action"), location).href;
   const outcome = document.getElementById("outcome");
   const sending = document.getElementById("sending");
   const [bar, status, cancel] = sending.children;
@@ -101,7 +103,7 @@ function uploadInPlace(form) {
   }
 
   function finish(request) {
-    if (new URL(request.responseURL).pathname !== "/upload") return location.assign(request.responseURL);
+    if (request.responseURL !== address) return location.assign(request.responseURL);
     const page = parse(request.responseText);
     const shown = page.getElementById("outcome");
     if (!shown) return fail(page.querySelector("[role=alert]")?.textContent ?? `The server answered ${request.status}.`);
@@ -126,7 +128,7 @@ function uploadInPlace(form) {
     cancel.onclick = () => request.abort();
     [bar.value, status.textContent, cancel.hidden] = [0, "Sending…", false];
     setBusy(true);
-    request.open("POST", "/upload");
+    request.open("POST", address);
     request.send(body);
   });
 }
