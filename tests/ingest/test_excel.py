@@ -1,6 +1,12 @@
+import io
+import zipfile
 from datetime import date, datetime, time
 
-from tests.ingest.writers import workbook
+import pytest
+import xlsxwriter
+import xlwt
+
+from tests.ingest.writers import sheet_of, workbook, zipped
 
 ROWS = [["a", "b"], [1, 2]]
 
@@ -52,3 +58,67 @@ def test_empty_hidden_and_read_me_sheets_are_passed_over(read, refusal):
     )
     assert read(content).values == {"a": [1], "b": [2]}
     assert refusal(content, sheet="empty").startswith("empty_file")
+
+
+def test_merged_cells_give_their_value_to_each_row(read):
+    rows = [
+        ["region", "size", "x"],
+        ["north", 2, 1],
+        [None, None, 2],
+        [None, 5, 3],
+        ["south", 7, 4],
+        [None, 8, 5],
+    ]
+    stored = read(sheet_of([*rows, ["Source: us"]], merged=["A2:A4", "B2:B3", "A7:C7"]))
+    assert stored.values["region"] == ["north", "north", "north", "south", None]
+    assert stored.values["size"] == [2, 2, 5, 7, 8]
+    assert "2 merged cells" in stored.notes
+
+
+def test_merged_headers_name_every_column(read):
+    rows = [["id", "2019", None, "2020"], [None, "men", "women", "men", "women"], [1, 2, 3, 4, 5]]
+    stored = read(sheet_of(rows, merged=["A1:A2", "B1:C1", "D1:E1"]))
+    assert stored.values == {
+        "id": [1],
+        "2019 men": [2],
+        "2019 women": [3],
+        "2020 men": [4],
+        "2020 women": [5],
+    }
+    assert read(sheet_of([["a", "b"], [], [1, 2]], merged=["A1:A2", "B1:B2"])).values == {"a": [1], "b": [2]}
+
+
+def test_an_error_cell_is_missing_and_noted(read):
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["a", "b"])
+        sheet.write_row(1, 0, [1, 2])
+        sheet.write(2, 0, 3)
+        sheet.write_formula(2, 1, "=1/0", None, "#DIV/0!")
+    stored = read(buffer.getvalue())
+    assert stored.values["b"] == [2, None]
+    assert "1 error cell" in stored.notes
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1250", "utf_16_le"])
+def test_an_old_workbook_keeps_its_letters(read, encoding):
+    book, buffer = xlwt.Workbook(encoding=encoding), io.BytesIO()
+    sheet = book.add_sheet("data")
+    for row, cells in enumerate([["town", "płaca"], ["Łódź", 1.5], ["Köln", 2]]):
+        for column, cell in enumerate(cells):
+            sheet.write(row, column, cell)
+    sheet.write_merge(3, 4, 0, 0, "Bern")
+    sheet.write(4, 1, 3)
+    book.save(buffer)
+    assert read(buffer.getvalue()).values == {
+        "town": ["Łódź", "Köln", "Bern", "Bern"],
+        "płaca": [1.5, 2, None, 3],
+    }
+
+
+def test_a_workbook_is_known_wherever_its_parts_lie(read):
+    with zipfile.ZipFile(io.BytesIO(workbook({"data": ROWS}))) as book:
+        parts = {name.removeprefix("xl/"): book.read(name) for name in book.namelist()}
+    moved = {name: content.replace(b'"xl/', b'"').replace(b'"/xl/', b'"/') for name, content in parts.items()}
+    assert read(zipped(moved)).values == {"a": [1], "b": [2]}

@@ -60,8 +60,7 @@ def test_a_small_file_that_unpacks_past_the_limit_is_refused(refusal, pack):
     assert refusal(content, CAPPED).startswith("unpacked_limit")
 
 
-def test_archives_hold_one_table(refusal):
-    assert "holds 'a.csv', 'b.csv'" in refusal(zipped({"a.csv": SMALL, "b.csv": SMALL}))
+def test_an_archive_inside_an_archive_is_refused(refusal):
     assert "an archive inside an archive" in refusal(gzip.compress(gzip.compress(SMALL.encode())))
 
 

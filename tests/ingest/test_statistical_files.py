@@ -85,15 +85,6 @@ def test_types_convert_a_statistical_files_columns(read):
     assert stored.values == {"id": ["12345678901234", "2"], "wage": [1.5, None], "zip": ["007", "NA"]}
 
 
-def test_a_duration_is_not_wrapped_round_the_clock(read, refusal, tmp_path):
-    path = tmp_path / "hours.sav"
-    pyreadstat.write_sav(
-        pd.DataFrame({"worked": [3600.0, 144000.0]}), path, variable_format={"worked": "TIME8"}
-    )
-    assert "144000 is out of range" in refusal(path)
-    assert read(path, types={"worked": "float"}).values == {"worked": [3600.0, 144000.0]}
-
-
 def test_spss_missing_ranges_and_strings(read, tmp_path):
     frame = pd.DataFrame({"x": [1.0, 97.0, 99.0], "s": ["a", "DK", "b"]})
     ranges = {"x": [{"lo": 97, "hi": 99}], "s": ["DK"]}
@@ -114,3 +105,26 @@ def test_a_file_longer_than_one_chunk_keeps_every_row(tmp_path, monkeypatch, kin
 def test_an_old_stata_file_takes_an_encoding(read):
     content = stata(pd.DataFrame({"city": ["Москва".encode("cp1251").decode("latin-1")]}), version=114)
     assert read(content, encoding="cp1251").values == {"city": ["Москва"]}
+
+
+@pytest.mark.parametrize("version", [114, 117])
+def test_an_old_stata_file_may_hold_utf8_or_western_text(read, version):
+    def saved(encoding, *towns):
+        as_bytes = [town.encode(encoding).decode("latin-1") for town in towns]
+        return read(
+            stata(pd.DataFrame({"town": as_bytes}), version=version, variable_labels={"town": as_bytes[0]})
+        )
+
+    stored = saved("utf-8", "Köln", "Łódź", "東京")
+    assert (stored.values["town"], stored.columns["town"].label) == (["Köln", "Łódź", "東京"], "Köln")
+    assert saved("cp1252", "café", "Malmö").values["town"] == ["café", "Malmö"]
+    assert "set the option encoding" in saved("cp1251", "Москва").notes
+
+
+def test_a_portable_file(read, refusal, tmp_path):
+    frame = pd.DataFrame({"X": [1.5, None], "S": ["a", "b"], "D": [date(2024, 1, 31), None]})
+    pyreadstat.write_por(frame, tmp_path / "a", column_labels=["pay", None, None])
+    stored = read(tmp_path / "a")
+    assert stored.values == {"X": [1.5, None], "S": ["a", "b"], "D": [date(2024, 1, 31), None]}
+    assert (stored.result.format, stored.columns["X"].label) == ("por", "pay")
+    assert refusal((tmp_path / "a").read_bytes().rstrip(b"Z\r\n")[:-4]).startswith("damaged_file")

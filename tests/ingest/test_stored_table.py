@@ -77,7 +77,7 @@ def test_arrow_types_are_widened(read):
     epoch = datetime.fromisoformat("1970-01-01")
     for stored in (read(parquet(columns)), read(arrow(columns))):
         assert stored.values == {
-            "single": [float(np.float32(0.1)), None, None],
+            "single": [0.1, None, None],
             "whole": [1, 2, 0],
             "small": [1, None, 255],
             "money": [0.3, None, -12.07],

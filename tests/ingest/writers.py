@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import tarfile
 import tempfile
 import zipfile
 from pathlib import Path
@@ -28,6 +29,31 @@ def zipped(members):
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, content in members.items():
             archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def tarred(members):
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w") as archive:
+        for name, content in members.items():
+            member, data = tarfile.TarInfo(name), content.encode() if isinstance(content, str) else content
+            member.size = len(data)
+            archive.addfile(member, io.BytesIO(data))
+    return buffer.getvalue()
+
+
+def sheet_of(rows, merged=(), formats=None):
+    """One sheet, with ranges merged under their first cell and number formats by column."""
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer) as book:
+        sheet = book.add_worksheet()
+        styles = {index: book.add_format({"num_format": text}) for index, text in (formats or {}).items()}
+        for cells in merged:
+            sheet.merge_range(cells, "")
+        for number, row in enumerate(rows):
+            for index, cell in enumerate(row):
+                if cell is not None:
+                    sheet.write(number, index, cell, styles.get(index))
     return buffer.getvalue()
 
 
@@ -60,6 +86,7 @@ WRITERS = {
     "bzip2": lambda frame: bz2.compress(csv(frame), 1),
     "xz": lambda frame: lzma.compress(csv(frame), preset=0),
     "zip": lambda frame: zipped({"data/table.csv": csv(frame), "__MACOSX/data/._table.csv": b"x"}),
+    "tar.gz": lambda frame: gzip.compress(tarred({"table.csv": csv(frame)}), 1),
     "parquet": lambda frame: frame.to_parquet(),
     "arrow": arrow,
     "arrow stream": lambda frame: arrow(frame, pa.ipc.new_stream),

@@ -1,6 +1,7 @@
 """What a custodian may say about a file, and how much reading one may cost."""
 
 import json
+import re
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -12,12 +13,29 @@ from sketchvault.schema import ColumnType
 _SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
 
 
+def fixed_fields(widths: str) -> list[tuple[str, int]]:
+    """The names, empty if none are given, and the widths in the option `widths`."""
+    parts = re.split("," if "," in widths or "=" in widths else " +", widths.strip("[] "))
+    fields = [(name.strip(), width.strip()) for name, _, width in (part.rpartition("=") for part in parts)]
+    if not all(re.fullmatch("[1-9][0-9]{0,5}", width) for _, width in fields):
+        raise ValueError("give each field's width in characters, such as 4,1,6 or id=4,sex=1,pay=6")
+    if len({bool(name) for name, _ in fields}) > 1:
+        raise ValueError("name every field, or none")
+    return [(name, int(width)) for name, width in fields]
+
+
 class ReadOptions(StrictModel):
     """Each option replaces a guess, or settles what the file leaves ambiguous."""
 
     encoding: str | None = Field(None, description="The text encoding, such as utf-8, cp1252 or cp1251.")
     separator: str | None = Field(
         None, description="The character between fields, or comma, semicolon, tab, bar or space."
+    )
+    quote: Literal["double", "none"] | None = Field(
+        None, description="Whether double quotes enclose values, or none does and they are ordinary text."
+    )
+    widths: str | None = Field(
+        None, description="For fixed width, each field's characters: 4,1,6, or with names id=4,sex=1,pay=6."
     )
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     thousands: Literal[",", ".", " ", "'"] | None = Field(None, description="The mark between thousands.")
@@ -27,7 +45,12 @@ class ReadOptions(StrictModel):
         le=10_000,
         description="The line or sheet row with the column names, counted from 1; 0 if there is none.",
     )
-    sheet: str | None = Field(None, description="The Excel sheet: its name, or its position counted from 1.")
+    sheet: str | None = Field(
+        None, description="The Excel sheet or R object: its name, or its position counted from 1."
+    )
+    member: str | None = Field(
+        None, description="Which files of an archive or folder to read: a name, or a pattern such as 20*.csv."
+    )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         None, description="The order of day, month and year in dates such as 01/02/2024."
     )
@@ -59,6 +82,15 @@ class ReadOptions(StrictModel):
             raise ValueError("give one punctuation character, or comma, semicolon, tab, bar or space")
         return mark
 
+    @field_validator("widths", mode="before")
+    @classmethod
+    def _listed_widths(cls, given: object) -> object:
+        if isinstance(given, list | tuple):
+            given = ",".join(map(str, given))
+        if isinstance(given, str):
+            fixed_fields(given)
+        return given
+
     @field_validator("missing", mode="before")
     @classmethod
     def _codes_as_text(cls, given: object) -> object:
@@ -73,9 +105,9 @@ class ReadOptions(StrictModel):
             for column, codes in given.items()
         }
 
-    @field_validator("missing", "types")
+    @field_validator("missing", "types", "widths", "member")
     @classmethod
-    def _whole_characters(cls, given: dict[str, object]) -> dict[str, object]:
+    def _whole_characters(cls, given: object) -> object:
         """JSON can spell half of a surrogate pair, which no file holds and Arrow cannot."""
         try:
             json.dumps(given, ensure_ascii=False).encode()
@@ -87,6 +119,8 @@ class ReadOptions(StrictModel):
     def _distinct_marks(self) -> Self:
         if self.decimal is not None and self.decimal == self.thousands:
             raise ValueError("decimal and thousands must be different marks")
+        if self.widths is not None and self.separator is not None:
+            raise ValueError("give widths or a separator, not both")
         return self
 
 

@@ -1,6 +1,5 @@
 """From a path to the stored table: open, survey the text, settle each column's rule, convert, store."""
 
-import unicodedata
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -9,31 +8,32 @@ import pyarrow as pa
 
 from sketchvault.errors import InvalidInput
 from sketchvault.ingest.cells import number_text, tidy
+from sketchvault.ingest.decimals import Decimals
 from sketchvault.ingest.names import check_named_columns, distinct_names, is_unnamed
+from sketchvault.ingest.oddities.review import review
 from sketchvault.ingest.raw_table import Batch, Job, Source, count, each_column, shown
-from sketchvault.ingest.readers.formats import open_source
+from sketchvault.ingest.readers.opening import open_source
 from sketchvault.ingest.reading import Ingested
 from sketchvault.ingest.store import ARROW_TYPES, preview, store
 from sketchvault.ingest.typing.convert import Converter
 from sketchvault.ingest.typing.profile import Shape, Survey
 from sketchvault.ingest.typing.readings import Judge, Rule, decimal_marks, is_row_index, option_text
-from sketchvault.schema import ColumnSchema, TableSchema
+from sketchvault.schema import TableSchema
 
 _APPLICABLE = {
-    "csv": {"encoding", "separator", "header_line"},
-    "tsv": {"encoding", "separator", "header_line"},
-    "xlsx": {"sheet", "header_line"},
-    "xls": {"sheet", "header_line"},
-    "parquet": set(),
-    "arrow": set(),
+    "encoding": {"csv", "tsv", "fixed", "dta", "sav", "zsav", "sas7bdat", "xpt", "rds", "rdata"},
+    "separator": {"csv", "tsv"},
+    "quote": {"csv", "tsv"},
+    "widths": {"fixed"},
+    "header_line": {"csv", "tsv", "fixed", "xlsx", "xls"},
+    "sheet": {"xlsx", "xls", "rds", "rdata"},
 }
 
 
 def read_table(path: Path, target: Path, job: Job) -> Ingested:
     source = open_source(path, job)
-    applicable = _APPLICABLE.get(source.format, {"encoding"})
-    for option in ("encoding", "separator", "header_line", "sheet"):
-        if getattr(job.options, option) is not None and option not in applicable:
+    for option, formats in _APPLICABLE.items():
+        if getattr(job.options, option) is not None and source.format not in formats:
             job.note(f"The option {option} does not apply to a {source.format} file.")
     table = _Reading(source, job).write(target)
     return Ingested(table=table, format=source.format, notes=job.notes, preview=preview(target))
@@ -62,9 +62,13 @@ class _Reading:
         if not kept:
             raise InvalidInput(f"{job.filename!r} has no columns of data.", code="empty_file")
         rules = self._rules(kept)
-        converters = {i: Converter(self._names[i], rules.get(i), self._codes[i], source.place) for i in kept}
+        converters = {i: Converter(self._names[i], rules.get(i), self._codes[i], source.where) for i in kept}
         may_narrow = [source.whole_is_integer and self._declared[index] is None for index in kept]
-        table = store(self._converted(converters, rules), target, may_narrow, job)
+        decimals = [
+            None if index in source.untyped else Decimals(declared=index in source.single_precision)
+            for index in kept
+        ]
+        table = store(self._converted(converters, rules), target, may_narrow, decimals, job)
         for converter in converters.values():
             converter.report(job)
         columns = tuple(
@@ -73,9 +77,9 @@ class _Reading:
             )
             for index, column in zip(kept, table.columns, strict=True)
         )
-        for column in columns:
-            _note_oddities(column, table.rows, job)
-        return TableSchema(rows=table.rows, columns=columns)
+        table = TableSchema(rows=table.rows, columns=columns)
+        review(table, target, source, job)
+        return table
 
     def _cells(self, batch: Batch, index: int) -> pa.Array:
         values = batch.columns[index]
@@ -149,17 +153,6 @@ class _Reading:
                 yield pa.record_batch(
                     each_column(partial(convert, batch), converters, len(batch.lines)), names
                 )
-
-
-def _note_oddities(column: ColumnSchema, rows: int, job: Job) -> None:
-    if column.missing == rows:
-        job.note(f"Column {shown(column.name)} has no values.")
-    spellings: dict[str, str] = {}
-    for level in map(str, column.levels or ()) if column.type == "text" else ():
-        first = spellings.setdefault(unicodedata.normalize("NFKC", level).casefold().rstrip("."), level)
-        if first != level:
-            job.note(f"Column {shown(column.name)}: {shown(first)} and {shown(level)} stay separate levels.")
-            return
 
 
 def _tidy_codes(codes: list[str]) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, TypeVar
 
@@ -18,6 +18,9 @@ _Result = TypeVar("_Result")
 _BATCH_CELLS = 2**22
 _THREADS = ThreadPoolExecutor(min(pa.cpu_count(), 8))
 
+PART_LINES = 2**40
+"""In a stack of files, the lines of each start at the next multiple of this."""
+
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.int64]
 
@@ -31,6 +34,10 @@ class Job:
     limits: ReadLimits
     scratch: Path
     _notes: dict[str, None] = field(default_factory=dict)
+
+    def for_member(self, name: str) -> "Job":
+        """The reading of one file among several, with notes of its own."""
+        return replace(self, filename=name, _notes={})
 
     @property
     def notes(self) -> list[str]:
@@ -84,8 +91,21 @@ class Source:
     """How sure the format makes it that 1.234 is a fraction."""
     whole_is_integer: bool = True
     """False if the format's users choose floats on purpose."""
+    single_precision: frozenset[int] = frozenset()
+    """The columns that the file holds as float32."""
+    parts: Sequence[str] = ()
+    """The names of the files, if several are stacked."""
     labels: Mapping[int, str] = field(default_factory=dict)
     value_labels: Mapping[int, dict[str, str]] = field(default_factory=dict)
+
+    @property
+    def is_handmade(self) -> bool:
+        """Whether it is text or a sheet, where people add totals and Excel leaves its serial numbers."""
+        return self.format in ("csv", "tsv", "fixed", "xlsx", "xls")
+
+    def where(self, line: int) -> str:
+        part, line = divmod(int(line), PART_LINES)
+        return f"{self.place} {line:,}" + (f" of {shown(self.parts[part])}" if self.parts else "")
 
 
 def batch_rows(columns: int) -> int:

@@ -37,7 +37,7 @@ class Ingested(BaseModel):
 def ingest(
     source: Path, target: Path, *, filename: str, options: ReadOptions, limits: ReadLimits, scratch: Path
 ) -> Ingested:
-    """Write `source`, a file or a folder of Parquet files, to `target` as one Arrow IPC file.
+    """Write `source`, a file or a folder of like files, to `target` as one Arrow IPC file.
 
     `filename` is used in messages only. Temporary files go under `scratch`, which the caller removes.
     Raises `InvalidInput`, `TooLarge` or, when the disk fails, `Unavailable`; `target` is then absent.

@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sketchvault.ingest.raw_table import Integers, Job, as_mask, batch_rows, each_column
+from sketchvault.ingest.decimals import Decimals
+from sketchvault.ingest.raw_table import Integers, Job, as_mask, batch_rows, each_column, listed
 from sketchvault.schema import MAX_LEVELS, ColumnSchema, ColumnType, Level, TableSchema
 
 ARROW_TYPES: dict[ColumnType, pa.DataType] = {
@@ -32,7 +33,8 @@ _PREVIEW_CHARACTERS = 200
 class _Tally:
     """One column's statistics so far."""
 
-    def __init__(self, may_narrow: bool) -> None:
+    def __init__(self, may_narrow: bool, decimals: Decimals | None) -> None:
+        self.decimals = decimals
         self.missing = 0
         self.extremes: list[float] = []
         self.levels: pa.Array | None = None
@@ -48,6 +50,8 @@ class _Tally:
             numbers = present.to_numpy(zero_copy_only=False)
             seen = [*self.extremes, float(numbers.min()), float(numbers.max())]
             self.extremes = [min(seen), max(seen)]
+            if self.decimals and values.type == pa.float64():
+                self.decimals.add(numbers)
             if self.whole and values.type == pa.float64():
                 self.whole = max(map(abs, seen)) < EXACT_INTEGERS and bool((numbers == numbers.round()).all())
         if self.counts is not None:
@@ -62,11 +66,22 @@ class _Tally:
         self.counts = np.concatenate([before, np.zeros(len(self.levels) - len(before), np.int64)])
         self.counts[np.asarray(pc.index_in(found, value_set=self.levels))] += np.asarray(numbers)
 
+    @property
+    def restores(self) -> bool:
+        return self.decimals is not None and self.decimals.found
+
+    def restored(self, values: pa.Array) -> pa.Array:
+        if self.decimals is None or not self.restores:
+            return values
+        numbers = self.decimals.restore(values.to_numpy(zero_copy_only=False))
+        return _canonical(pa.array(numbers, mask=np.isnan(numbers)))
+
     def describe(self, field: pa.Field) -> ColumnSchema:
+        extremes = self.restored(pa.array(self.extremes, pa.float64())).to_pylist()
         narrow = field.type == pa.float64() and self.whole and bool(self.extremes)
         levels = level_counts = None
         if self.counts is not None:
-            values = [] if self.levels is None else self.levels.to_pylist()
+            values = [] if self.levels is None else self.restored(self.levels).to_pylist()
             ordered = sorted(zip(values, self.counts.tolist(), strict=True))
             levels = tuple(int(value) if narrow else _level(value) for value, _ in ordered)
             level_counts = tuple(number for _, number in ordered)
@@ -74,8 +89,8 @@ class _Tally:
             name=field.name,
             type="integer" if narrow else TYPE_NAMES[field.type],
             missing=self.missing,
-            minimum=min(self.extremes, default=None),
-            maximum=max(self.extremes, default=None),
+            minimum=min(extremes, default=None),
+            maximum=max(extremes, default=None),
             levels=levels,
             level_counts=level_counts,
         )
@@ -125,8 +140,10 @@ def _write(batches: Iterator[pa.RecordBatch], path: Path, job: Job) -> None:
             batch = next(batches, None)
 
 
-def _finished(draft: pa.ipc.RecordBatchFileReader, table: TableSchema) -> Iterator[pa.RecordBatch]:
-    """The draft with what only all rows could tell: text as levels, whole numbers as integers."""
+def _finished(
+    draft: pa.ipc.RecordBatchFileReader, table: TableSchema, tallies: Sequence[_Tally]
+) -> Iterator[pa.RecordBatch]:
+    """The draft with what only all rows could tell: levels, integers, and the decimals behind float32."""
     dictionaries = [
         pa.array(column.levels, pa.string()) if _is_category(column) else None for column in table.columns
     ]
@@ -135,7 +152,7 @@ def _finished(draft: pa.ipc.RecordBatchFileReader, table: TableSchema) -> Iterat
         def column(index: int) -> pa.Array:
             values, levels = batch.column(index), dictionaries[index]
             if levels is None:
-                return values.cast(ARROW_TYPES[table.columns[index].type])
+                return tallies[index].restored(values).cast(ARROW_TYPES[table.columns[index].type])
             codes = pc.index_in(values, value_set=levels.cast(values.type))
             return pa.DictionaryArray.from_arrays(_canonical(codes), levels)
 
@@ -149,10 +166,14 @@ def _is_category(column: ColumnSchema) -> bool:
 
 
 def store(
-    batches: Iterable[pa.RecordBatch], target: Path, may_narrow: Sequence[bool], job: Job
+    batches: Iterable[pa.RecordBatch],
+    target: Path,
+    may_narrow: Sequence[bool],
+    decimals: Sequence[Decimals | None],
+    job: Job,
 ) -> TableSchema:
     """Write batches of `ARROW_TYPES`. A float column that `may_narrow` becomes integer if it is whole."""
-    tallies = [_Tally(narrow) for narrow in may_narrow]
+    tallies = [_Tally(*how) for how in zip(may_narrow, decimals, strict=True)]
     sizes: list[int] = []
 
     def tallied(rows: pa.Table) -> pa.RecordBatch:
@@ -171,8 +192,14 @@ def store(
         columns = tuple(tally.describe(field) for tally, field in zip(tallies, draft.schema, strict=True))
         table = TableSchema(rows=sum(sizes), columns=columns)
         drafted = [TYPE_NAMES[kind] for kind in draft.schema.types]
-        if any(map(_is_category, columns)) or drafted != [column.type for column in columns]:
-            _write(_finished(draft, table), target, job)
+        restored = [column.name for column, tally in zip(columns, tallies, strict=True) if tally.restores]
+        if restored:
+            job.note(
+                f"Single-precision values in {listed(restored)} are stored as the decimals they stand for, "
+                "such as 0.2 for 0.200000003."
+            )
+        if restored or any(map(_is_category, columns)) or drafted != [column.type for column in columns]:
+            _write(_finished(draft, table, tallies), target, job)
             path.unlink()
         else:
             shutil.move(path, target)

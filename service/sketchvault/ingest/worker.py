@@ -17,10 +17,10 @@ _DISK_FAULTS = {*DISK_FULL_ERRNOS, errno.EROFS, errno.EIO, errno.EMFILE, errno.E
 
 
 class _NoPandas:
-    """Arrow imports pandas if it can, which would double the time to start. Nothing here uses it."""
+    """Arrow imports pandas if it can, which would double the time to start. Only rdata needs it."""
 
     def find_spec(self, name: str, *_: object) -> None:
-        if name == "pandas":
+        if name == "pandas" and "rdata" not in sys.modules:
             raise ModuleNotFoundError(name)
 
 

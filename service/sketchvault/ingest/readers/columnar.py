@@ -1,8 +1,8 @@
 """Parquet and Arrow files."""
 
-import os
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
 import numpy as np
@@ -11,72 +11,36 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sketchvault.errors import InvalidInput
-from sketchvault.ingest.raw_table import Batch, Job, Source, batch_rows, count, shown
+from sketchvault.ingest.raw_table import Batch, Job, Source, batch_rows, shown
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _PANDAS_INDEX = "__index_level_0__"
-_TABLE_LOGS = {"_delta_log": "Delta Lake", ".hoodie": "Hudi"}
 
 
-def open_folder(folder: Path, job: Job) -> Source:
-    """Every Parquet file under `folder`, in sorted order. Names starting with . or _ are markers."""
-    try:
-        files = sorted(_parquet_files(folder, folder, set()))
-    except OSError as error:
-        path = os.path.relpath(error.filename or folder, folder)
-        raise InvalidInput(f"{shown(path)} cannot be read: {error.strerror}.", code="no_such_file") from None
-    if not files:
-        raise InvalidInput(f"The folder {job.filename!r} holds no Parquet files.", code="empty_file")
-    job.note(f"Read {count(len(files), 'Parquet file')} in the order of their names.")
-    return open_parquet(files, job, folder)
-
-
-def _parquet_files(folder: Path, top: Path, seen: set[Path]) -> Iterator[Path]:
-    """Not `rglob`, which passes over links and locked folders and so would lose their rows unnoticed."""
-    for path in folder.iterdir():
-        name = shown(str(path.relative_to(top)))
-        if path.name in _TABLE_LOGS:
-            raise InvalidInput(
-                f"{name} marks a {_TABLE_LOGS[path.name]} table, whose files may hold deleted and replaced "
-                "rows. Export the table as plain Parquet.",
-                code="unsupported_format",
-            )
-        if path.name[0] in "._":
-            continue
-        if (real := path.resolve()) in seen:
-            raise InvalidInput(f"A link leads to {name} twice. Remove the link.", code="mismatched_files")
-        seen.add(real)
-        if path.is_dir():
-            yield from _parquet_files(path, top, seen)
-            continue
-        with path.open("rb") as file:
-            if file.read(4) != b"PAR1":
-                raise InvalidInput(
-                    f"{name} is not a Parquet file. Move it elsewhere.", code="unsupported_format"
-                )
-        yield path
-
-
-def _partition(path: Path, folder: Path | None) -> dict[str, str | None]:
+def partition(name: str) -> dict[str, str | None]:
     """The columns that Spark, Arrow and DuckDB keep in folder names such as year=2020."""
-    parts = path.relative_to(folder).parts[:-1] if folder else ()
+    parts = PurePosixPath(name).parts[:-1]
     pairs = (unquote(part).split("=", 1) for part in parts if "=" in part)
     return {name: None if value == "__HIVE_DEFAULT_PARTITION__" else value for name, value in pairs}
 
 
-def open_parquet(files: Sequence[Path], job: Job, folder: Path | None = None) -> Source:
+def open_parquet(named: Mapping[Path, str], job: Job) -> Source:
+    """The files of one table, each with its name inside their folder."""
+    files = list(named)
+
     def describe(path: Path) -> tuple[pa.Schema, int]:
         with pq.ParquetFile(path) as file:
             schema, rows = file.schema_arrow, file.metadata.num_rows
-        extra = [(name, pa.string()) for name in _partition(path, folder) if name not in schema.names]
+        extra = [(name, pa.string()) for name in partition(named[path]) if name not in schema.names]
         return pa.schema([*schema, *extra]), rows
 
     described = [describe(path) for path in files]
     schema = described[0][0]
     job.check_width(len(schema))
     job.check_unpacked(sum(rows for _, rows in described) * sum(map(_least_bits, schema.types)) // 8)
+    single = {field.name for each, _ in described for field in each if field.type == pa.float32()}
     for path, (other, _) in zip(files[1:], described[1:], strict=True):
-        schema = _common_schema(schema, other, path.name)
+        schema = _common_schema(schema, other, named[path])
 
     def record_batches() -> Iterator[pa.RecordBatch]:
         for path in files:
@@ -85,16 +49,18 @@ def open_parquet(files: Sequence[Path], job: Job, folder: Path | None = None) ->
                 path, buffer_size=2**16, pre_buffer=False, page_checksum_verification=True
             ) as file:
                 for batch in file.iter_batches(batch_rows(len(schema))):
-                    for name, value in _partition(path, folder).items():
+                    for name, value in partition(named[path]).items():
                         if name not in batch.schema.names:
                             batch = batch.append_column(
                                 name, pa.repeat(pa.scalar(value, "string"), len(batch))
                             )
                     yield batch if len(files) == 1 else batch.select(schema.names).cast(schema)
 
-    keys = _partition(files[0], folder)
+    keys = partition(named[files[0]])
     from_folders = {name for name in keys if schema.field(name).type == pa.string()}
-    return _source("parquet", schema, record_batches, job, from_folders)
+    source = _source("parquet", schema, record_batches, job, from_folders)
+    narrow = frozenset(index for index, name in enumerate(source.names) if name in single)
+    return replace(source, single_precision=narrow)
 
 
 def _least_bits(kind: pa.DataType) -> int:
@@ -169,7 +135,9 @@ def _source(
 
     names = [schema.field(index).name for index in kept]
     inferred = frozenset(index for index, name in enumerate(names) if name in untyped)
-    return Source(kind, names, batches, untyped=inferred, whole_is_integer=False)
+    types = _decoded(schema).types
+    single = frozenset(place for place, index in enumerate(kept) if types[index] == pa.float32())
+    return Source(kind, names, batches, untyped=inferred, whole_is_integer=False, single_precision=single)
 
 
 def _is_readable(kind: pa.DataType) -> bool:

@@ -27,9 +27,11 @@ def sample_rows(head: list[str], separator: str) -> list[Row]:
 
 def choose_separator(head: list[str], job: Job) -> str:
     """The separator that gives a header, and under it the most rows of one width."""
+    if job.options.quote == "none":
+        head = [line.replace('"', "'") for line in head]
     first = next((line for line in head[max((job.options.header_line or 0) - 1, 0) :] if line.strip()), "")
     if _QUOTED_NAMES.fullmatch(first):
-        return _noted(" ", job)
+        return " "
     scores: dict[str, tuple[bool, float, int]] = {}
     in_first_line = []
     for separator in _SEPARATORS:
@@ -58,15 +60,14 @@ def choose_separator(head: list[str], job: Job) -> str:
             code="ambiguous_separator",
         )
     fallback = " " if _is_spaced_table(head) else NO_SEPARATOR
-    return _noted(next(iter(best + in_first_line), fallback), job)
+    return next(iter(best + in_first_line), fallback)
 
 
-def _noted(separator: str, job: Job) -> str:
+def note_separator(separator: str, job: Job) -> None:
     if separator == NO_SEPARATOR:
         job.note("Found no separator, so read one column. If there are more, set the option separator.")
     elif separator != ",":
         job.note(f"Fields are separated by {_SEPARATORS.get(separator, 'spaces')}.")
-    return separator
 
 
 def _is_spaced_table(head: list[str]) -> bool:

@@ -51,7 +51,7 @@ def choose_encoding(path: Path, job: Job) -> str:
     if known is None and sum(byte < 9 or 13 < byte < 26 for byte in head) > 2 + len(head) // 10:
         raise InvalidInput(
             f"{job.filename!r} is neither text nor a known format. Save the table as CSV, Parquet, Arrow, "
-            "Excel, Stata, SPSS or SAS.",
+            "Excel, Stata, SPSS, SAS or R data.",
             code="unsupported_format",
         )
     encoding = known or "utf-8"
@@ -66,6 +66,31 @@ def choose_encoding(path: Path, job: Job) -> str:
             code="bad_encoding",
         )
     return encoding
+
+
+def encoding_of_cells(cells: list[bytes], job: Job) -> str | None:
+    """For a file that names no encoding, judged by its texts that are not ASCII. None for Western."""
+    if not cells:
+        return None
+    whole = [text for cell in cells if (text := _decode(cell, "utf-8")) is not None]
+    # A field of fixed length may end inside a character.
+    if whole and all(map(_starts_as_utf8, cells)):
+        job.note(f"Encoding: read as utf-8. If {shown(whole[0])} looks wrong, set the option encoding.")
+        return "utf-8"
+    mixed = [cell for cell in cells if _is_utf8_latin(cell)]
+    if mixed or not _reads_as_western(cells, "cp1252"):
+        example = shown((mixed or cells)[0].decode("cp1252", "replace"))
+        cause = "Some of the text is UTF-8 and some is not" if mixed else "The text may not be Western"
+        job.note(f"Encoding: read as cp1252. {cause}: if {example} looks wrong, set the option encoding.")
+    return None
+
+
+def _starts_as_utf8(cell: bytes) -> bool:
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(cell)
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _unmarked_utf16(head: bytes) -> str | None:

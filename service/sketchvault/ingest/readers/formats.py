@@ -1,21 +1,11 @@
-"""Tell formats apart by content, and unpack compressed files."""
+"""Tell formats apart by content."""
 
-import bz2
-import gzip
-import lzma
-import os
+import re
 import zipfile
-from collections.abc import Callable
-from io import BufferedIOBase
-from pathlib import Path, PurePosixPath
-from typing import IO
+from pathlib import Path
 
 from sketchvault.errors import InvalidInput
-from sketchvault.ingest.raw_table import Job, Source, listed, shown
-from sketchvault.ingest.readers import columnar
-from sketchvault.ingest.readers.delimited import open_delimited
-from sketchvault.ingest.readers.excel import open_excel
-from sketchvault.ingest.readers.statistical import open_statistical
+from sketchvault.ingest.raw_table import Job
 
 _SIGNATURES = {
     b"PAR1\x15": "parquet",
@@ -40,8 +30,7 @@ _FOREIGN = {
     b"7z\xbc\xaf": "a 7z archive",
     b"Rar!\x1a": "a RAR archive",
     b"\x28\xb5\x2f\xfd": "a Zstandard archive",
-    b"RDX": "an R data file",
-    b"X\n\0\0\0": "an R data file",
+    b"{\\rtf": "a text document",
     b"\x89HDF": "an HDF5 file",
     b"**COMPRESSED**": "a SAS CPORT file",
     b"<?xml": "an XML document",
@@ -50,104 +39,54 @@ _FOREIGN = {
     b"<html": "a web page",
     b'{"': "JSON",
     b"{\n": "JSON",
+    b"{\r\n": "JSON",
+    b"[\r\n": "JSON",
     b"[{": "JSON",
     b"[\n": "JSON",
 }
-_STREAMS: dict[str, Callable[[Path], BufferedIOBase]] = {
-    "gzip": gzip.GzipFile,
-    "bzip2": bz2.BZ2File,
-    "xz": lzma.LZMAFile,
+_PATTERNS = {
+    rb"BZh.1AY&SY": "bzip2",
+    rb"[h-s][\x01\x02]\x01": "dta",  # before Stata 13: a release number, a byte order, and a 1
+    rb".{257}ustar(\0|  \0)": "tar",
+    rb"RD[XAB][23]\r?\n[XAB]\r?\n": "rdata",
+    rb"X\n\0\0\0|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\r?\n": "rds",
+    rb".{40}ASCII SPSS PORT FILE|.{456,470}SPSSPORT": "por",
 }
-_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin"}
 
 
-def open_source(path: Path, job: Job) -> Source:
-    if path.is_dir():
-        return columnar.open_folder(path, job)
-    if not path.is_file() or not os.access(path, os.R_OK):
-        raise InvalidInput(f"{job.filename!r} is not a file that can be read.", code="no_such_file")
-    kind = _identify(path, job)
-    if kind == "zip" or kind in _STREAMS:
-        path = _unpack(path, kind, job)
-        kind = _identify(path, job)
-    match kind:
-        case "text":
-            return open_delimited(path, job)
-        case "parquet":
-            return columnar.open_parquet([path], job)
-        case "arrow":
-            return columnar.open_arrow(path, job)
-        case "xlsx" | "xls":
-            return open_excel(path, kind, job)
-        case "dta" | "sav" | "zsav" | "sas7bdat" | "xpt":
-            return open_statistical(path, kind, job)
-    raise _unsupported("an archive inside an archive", job)
-
-
-def _unsupported(what: str, job: Job) -> InvalidInput:
+def unsupported(what: str, job: Job) -> InvalidInput:
     return InvalidInput(
-        f"{job.filename!r} is {what}. Save the table as CSV, Parquet, Arrow, Excel, Stata, SPSS or SAS.",
+        f"{job.filename!r} is {what}. Save the table as CSV, Parquet, Arrow, Excel, Stata, SPSS, SAS "
+        "or R data.",
         code="unsupported_format",
     )
 
 
-def _identify(path: Path, job: Job) -> str:
+def identify(path: Path, job: Job) -> str:
     with path.open("rb") as file:
         head = file.read(512)
     if not head:
         raise InvalidInput(f"{job.filename!r} is empty. Export it again.", code="empty_file")
     kind = next((kind for start, kind in _SIGNATURES.items() if head.startswith(start)), None)
+    kind = kind or next((kind for start, kind in _PATTERNS.items() if re.match(start, head, re.DOTALL)), None)
     if kind == "zip":
-        with zipfile.ZipFile(path) as archive:
-            job.check_unpacked(sum(member.file_size for member in archive.infolist()))
-            if {"mimetype", "content.xml"} <= set(archive.namelist()):
-                raise _unsupported("an OpenDocument file", job)
-            return "xlsx" if _WORKBOOK_PARTS & set(archive.namelist()) else "zip"
+        return _identify_zip(path, job)
     if kind is not None:
         return kind
-    if head.startswith(b"BZh") and head[4:10] == b"1AY&SY":
-        return "bzip2"
-    # Before Stata 13: a release number, a byte order, and a 1.
-    if 104 <= head[0] <= 115 and head[1:3] in (b"\1\1", b"\2\1"):
-        return "dta"
-    if head[257:263] == b"ustar\0" or head[257:265] == b"ustar  \0":
-        raise _unsupported("a tar archive", job)
     for start, what in _FOREIGN.items():
-        if head.startswith(start) and (start != b"RDX" or head[4:5] == b"\n"):
-            raise _unsupported(what, job)
+        if head.removeprefix(b"\xef\xbb\xbf").startswith(start):
+            raise unsupported(what, job)
     return "text"
 
 
-def _unpack(path: Path, kind: str, job: Job) -> Path:
-    if kind != "zip":
-        job.note(f"Unpacked from {kind}.")
-        with _STREAMS[kind](path) as stream:
-            return _copy(stream, job)
+def _identify_zip(path: Path, job: Job) -> str:
     with zipfile.ZipFile(path) as archive:
-        members = [member for member in archive.infolist() if _is_content(member)]
-        if len(members) != 1:
-            held = listed([member.filename for member in members]) or "nothing"
-            raise InvalidInput(f"The zip must hold one file, but holds {held}.", code="ambiguous_archive")
-        if members[0].flag_bits & 1:
-            raise _unsupported("a zip with a password", job)
-        job.note(f"Unpacked {shown(members[0].filename)} from the zip.")
-        try:
-            with archive.open(members[0]) as member:
-                return _copy(member, job)
-        except NotImplementedError:
-            raise _unsupported("a zip packed by an uncommon method (gzip works at any size)", job) from None
-
-
-def _is_content(member: zipfile.ZipInfo) -> bool:
-    """False for folders, and for what macOS and Windows add to an archive."""
-    name = PurePosixPath(member.filename).name
-    return not (member.is_dir() or name.startswith("._") or name in (".DS_Store", "Thumbs.db"))
-
-
-def _copy(stream: BufferedIOBase | IO[bytes], job: Job) -> Path:
-    path = job.scratch / "unpacked"
-    with path.open("wb") as file:
-        while block := stream.read(2**20):
-            job.check_unpacked(file.tell() + len(block))
-            file.write(block)
-    return path
+        job.check_unpacked(sum(member.file_size for member in archive.infolist()))
+        names = {name.replace("\\", "/").lower() for name in archive.namelist()}
+    if {"mimetype", "content.xml"} <= names:
+        raise unsupported("an OpenDocument file", job)
+    if "[content_types].xml" not in names and not names & {"xl/workbook.xml", "xl/workbook.bin"}:
+        return "zip"
+    if any(name.startswith(("word/", "ppt/")) for name in names):
+        raise unsupported("a Word or PowerPoint document", job)
+    return "xlsx"

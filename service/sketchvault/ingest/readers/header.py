@@ -16,6 +16,11 @@ _VALUE = re.compile(r"[-+]?[.,]?\d[\d.,:/ T-]*([eE][-+]?\d+)?")
 _YEAR = re.compile(r"(1[89]|20)\d\d([-/.]\d\d?){0,2}( 00:00:00)?")
 
 
+def is_value(cell: str) -> bool:
+    """Whether it looks like a number or a date."""
+    return _VALUE.fullmatch(cell.strip()) is not None
+
+
 @dataclass(frozen=True)
 class Row:
     """A record, which may span lines."""
@@ -31,7 +36,7 @@ class Row:
     @cached_property
     def values(self) -> set[int]:
         """The cells that look like numbers or dates."""
-        return {index for index in self.filled if _VALUE.fullmatch(self.cells[index].strip())}
+        return {index for index in self.filled if is_value(self.cells[index])}
 
     @cached_property
     def looks_like_data(self) -> bool:

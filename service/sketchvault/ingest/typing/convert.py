@@ -1,6 +1,6 @@
 """The second pass over a column: values of its stored type, with the custodian's missing codes out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,8 +21,10 @@ _YEARS_1_TO_9999 = (-719_162, 2_932_897)
 class Converter:
     """Converts one column, batch by batch. `rule` is None if the file gives the column's type."""
 
-    def __init__(self, name: str, rule: Rule | None, missing_codes: Sequence[str], place: str) -> None:
-        self._name, self._rule, self._codes, self._place = name, rule, missing_codes, place
+    def __init__(
+        self, name: str, rule: Rule | None, missing_codes: Sequence[str], where: Callable[[int], str]
+    ) -> None:
+        self._name, self._rule, self._codes, self._where = name, rule, missing_codes, where
         self._typed_codes: pa.Array | None = None
         self._coded = self._not_finite = self._blank = 0
 
@@ -96,7 +98,7 @@ class Converter:
             others = "types and date_order" if rule.type in ("date", "datetime") else "types"
             raise InvalidInput(
                 f"Column {shown(self._name)} is read as {rule.type}, which does not fit {shown(value)} on "
-                f"{self._place} {line:,}. Mend the value, set the option missing to "
+                f"{self._where(line)}. Mend the value, set the option missing to "
                 f"{option_text(self._name, [value[:60]])}, or check {others}.",
                 code="stray_value",
                 columns=[self._name],
@@ -108,8 +110,9 @@ class Converter:
         low, high = _YEARS_1_TO_9999
         if (outside := as_mask(pc.or_(pc.less(days, low), pc.greater_equal(days, high)))).any():
             raise InvalidInput(
-                f"Column {shown(self._name)} has a date outside the years 1 to 9999 on {self._place} "
-                f"{lines[outside][0]:,}. Mend it, or set types to {option_text(self._name, 'text')}.",
+                f"Column {shown(self._name)} has a date outside the years 1 to 9999 on "
+                f"{self._where(lines[outside][0])}. Mend it, or set types to "
+                f"{option_text(self._name, 'text')}.",
                 code="stray_value",
                 columns=[self._name],
             )
@@ -118,15 +121,19 @@ class Converter:
 def _parse(text: pa.Array, rule: Rule) -> pa.Array:
     """Null where the text is not of the rule's type."""
     match rule.type:
+        case "integer" | "float" if rule.durations:
+            seconds = dates.parse_durations(text)
+            whole = rule.type == "float" or pc.equal(seconds, pc.floor(seconds))
+            return pc.if_else(whole, seconds, None).cast(ARROW_TYPES[rule.type])
         case "integer" | "float":
             return parse_numbers(text, rule.decimal, ARROW_TYPES[rule.type])
         case "boolean":
             true, false = matches(text, f"{TRUE}|(?i:t|yes|y|1)"), matches(text, f"{FALSE}|(?i:f|no|n|0)")
             return pa.array(true, mask=~(true | false))
-        case "date":
-            return dates.to_dates(dates.parse_dates(text, rule.date_order, compact=True))
-        case "datetime":
-            return dates.to_datetimes(dates.parse_dates(text, rule.date_order, compact=True))
+        case "date" | "datetime":
+            moments = dates.parse_dates(text, rule.date_order, compact=True)
+            moments = dates.with_serials(moments, text) if rule.serials else moments
+            return dates.to_dates(moments) if rule.type == "date" else dates.to_datetimes(moments)
         case "time":
             return dates.parse_times(text)
         case "text":

@@ -1,11 +1,12 @@
 """Dates and times in their common spellings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sketchvault.ingest.cells import blank_out, matches
 from sketchvault.ingest.raw_table import Integers, Mask, as_mask
 
 _SECOND = 10**6
@@ -52,6 +53,8 @@ _MONTH_NUMBERS = {
     if name[:length] != "jui"  # juin or juillet
 }
 
+DURATION = r"(?P<sign>-?)(?P<hour>\d{1,9}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+EXCEL_DAY_OF_1970 = 25_569
 MAYBE_DATE = (
     rf"(?:\d{{1,4}}[-/.]\d\d?[-/.]|\d\d?[-/. a-z]*[{_LETTERS}]{{3}}[-/., {_LETTERS}]*"
     rf"|[{_LETTERS}]{{3,10}}[-. ]+)\d.*"
@@ -134,6 +137,24 @@ def parse_dates(text: pa.Array, order: str | None, *, compact: bool = False) -> 
         has_time[found], has_zone[found] = parts.length("hour") > 0, parts.length("zone") > 0
         short_year[found] = parts.length("year") == 2
     return Moments(micros, valid, has_time, has_zone, short_year)
+
+
+def with_serials(moments: Moments, text: pa.Array) -> Moments:
+    """`moments`, and Excel's counts of days among `text`. Four digits could be a year, so they are none."""
+    serial = matches(text, r"[1-7]\d{4}(?:[.,]\d+)?")
+    days = pc.replace_substring(blank_out(text, ~serial), ",", ".").cast(pa.float64()).fill_null(0)
+    micros = np.round((np.asarray(days) - EXCEL_DAY_OF_1970) * 86_400_000).astype(np.int64) * 1000
+    return replace(moments, micros=np.where(serial, micros, moments.micros), valid=moments.valid | serial)
+
+
+def parse_durations(text: pa.Array) -> pa.Array:
+    """Hours, minutes and perhaps seconds, as seconds. Null where the text is none."""
+    parts, seconds = _Parts(text, DURATION), np.zeros(len(text))
+    if parts.matched.any():
+        last = pc.ascii_lpad(pc.replace_substring(parts.text("second"), ",", "."), 1, "0").cast(pa.float64())
+        size = parts.number("hour") * 3600 + parts.number("minute") * 60 + np.asarray(last)
+        seconds[parts.matched] = np.where(parts.length("sign") > 0, -size, size)
+    return pa.array(seconds, mask=~parts.matched)
 
 
 def to_dates(moments: Moments) -> pa.Array:

@@ -18,13 +18,27 @@ from sketchvault.ingest.cells import (
     matches,
     tidy,
 )
-from sketchvault.ingest.raw_table import Integers, Mask, as_mask
+from sketchvault.ingest.raw_table import PART_LINES, Integers, Mask, as_mask
 from sketchvault.ingest.store import EXACT_INTEGERS
 from sketchvault.ingest.typing import numbers
-from sketchvault.ingest.typing.dates import MAYBE_DATE, parse_dates, parse_times
+from sketchvault.ingest.typing.dates import DURATION, MAYBE_DATE, parse_dates, parse_times
 
 EXAMPLES = 12
-_TOTAL = r"(?i)(?:grand )?totals?:?|sum|summe|gesamt|insgesamt|totaal|totale"
+_SPELLINGS = 20_000
+_TOTAL_WORDS = (
+    "totals?|sum|summe|gesamt|gesamtsumme|gesamtergebnis|insgesamt|zusammen|totaal|eindtotaal|total[eit]|"
+    "totaux|somme|suma|summa|i alt|yhteensä|razem|ogółem|celkem|összesen|toplam|итого|всего|σύνολο|"
+    "合計|合计|总计|總計|総計|総数|합계"
+)
+_TOTAL = (
+    rf"(?i)[-*= ]*(?:(?:grand|overall|column) )?(?:{_TOTAL_WORDS})"
+    r"(?:,? (?:général|general|generale|geral|(?:of |for )?all\b.*))? ?(?:\(.*\))?[-*=:. ]*"
+)
+MAYBE_TOTAL = (
+    rf"(?i)(?:.* )?(?:{_TOTAL_WORDS}|sub-?totals?|sous-total|zwischensumme)(?:[ :,].*)?"
+    r"|all(?: .*)?|alle|overall|ensemble|average|mean|durchschnitt|mittelwert|moyenne"
+)
+"""What may label a row that sums up others, but may as well name a record."""
 
 
 class Shape(Enum):
@@ -41,6 +55,7 @@ class Shape(Enum):
     COMMA_OR_GROUP = auto()  # 1,234
     BOOLEAN = auto()
     TIME = auto()
+    DURATION = auto()  # 30:15:00
     DATE = auto()  # 2024-01-31, 31 Jan 2024, 01/01/2024
     DAY_FIRST = auto()  # 31/01/2024
     MONTH_FIRST = auto()  # 01/31/2024
@@ -57,7 +72,9 @@ class Shape(Enum):
     WITH_TIME = auto()
     WITH_ZONE = auto()
     TWO_CAPITALS = auto()  # DE
+    WITHOUT_SECONDS = auto()  # 30:15
     TOTAL = auto()
+    MAYBE_TOTAL = auto()
 
 
 @dataclass
@@ -74,7 +91,10 @@ class Survey:
         self.seen: dict[Shape, Sighting] = {}
         self.plain = True
         """Whether every value so far is a missing word or a number that Arrow can cast."""
-        self.last_line = 0
+        self.edges: dict[int, tuple[int, int]] = {}
+        """The first and last line of each file."""
+        self.spellings = pa.array([], pa.large_string())
+        """The first distinct values, unless they are all plain integers."""
         self.currencies: set[str] = set()
         self._codes = missing_codes
 
@@ -87,13 +107,21 @@ class Survey:
         return sorted((line, value) for each in sightings for value, line in each.examples.items())
 
     def add(self, text: pa.Array, lines: Integers) -> None:
-        self.last_line = int(lines[-1])
+        part = int(lines[0]) // PART_LINES
+        self.edges[part] = (self.edges.get(part, lines[:1].tolist())[0], int(lines[-1]))
         if self._codes:
             text = blank_out(text, is_among(tidy(text), self._codes))
-        if self.plain and self._add_plain(text, lines):
-            return
-        self.plain = False
-        self._classify(text, lines)
+        if not (self.plain and self._add_plain(text, lines)):
+            self.plain = False
+            self._classify(text, lines)
+        if not self.plain or Shape.POINT in self.seen:
+            self._add_spellings(text)
+
+    def _add_spellings(self, text: pa.Array) -> None:
+        for start in range(0, len(text), _SPELLINGS):
+            if len(self.spellings) >= _SPELLINGS or self.count(Shape.WORD):
+                return
+            self.spellings = pa.concat_arrays([self.spellings, text[start : start + _SPELLINGS]]).unique()
 
     def _add_plain(self, text: pa.Array, lines: Integers) -> bool:
         """The fast way: a cast shows that all are numbers, and only a few need a closer look."""
@@ -196,14 +224,18 @@ def _shapes(distinct: pa.Array) -> Iterator[tuple[Shape, Integers]]:
         bare = _Pile(numbers.undecorated(decorated.text), decorated.positions)
         yield from _number_shapes(bare)
         yield Shape.WORD, bare.positions
-    if clocks := pile.take(r"\d\d?:\d\d.*"):
+    if clocks := pile.take(r"-?\d+:\d\d.*"):
         yield Shape.TIME, clocks.take(as_mask(parse_times(clocks.text).is_valid())).positions
+        durations = clocks.take(DURATION)
+        yield Shape.DURATION, durations.positions
+        yield Shape.WITHOUT_SECONDS, durations.where(r"-?\d+:\d\d")
         yield Shape.WORD, clocks.positions
     if dates := pile.take(MAYBE_DATE):
         yield from _date_shapes(dates)
     yield Shape.WORD, pile.positions
     yield Shape.TWO_CAPITALS, pile.where("[A-Z]{2}")
-    yield Shape.TOTAL, pile.where(_TOTAL)
+    yield Shape.TOTAL, pile.take(_TOTAL).positions
+    yield Shape.MAYBE_TOTAL, pile.where(MAYBE_TOTAL)
 
 
 def _number_shapes(pile: _Pile) -> Iterator[tuple[Shape, Integers]]:

@@ -4,16 +4,20 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import pyarrow as pa
+
 from sketchvault.errors import InvalidInput
-from sketchvault.ingest.cells import MISSING_WORDS
+from sketchvault.ingest.cells import MISSING_WORDS, matches, tidy
 from sketchvault.ingest.raw_table import Job, Source, count, listed, shown
+from sketchvault.ingest.typing.numbers import parse_numbers
 from sketchvault.ingest.typing.profile import EXAMPLES, Shape, Survey
 from sketchvault.schema import ColumnType
 
 _FRACTIONS = (Shape.POINT, Shape.COMMA, Shape.POINT_OR_GROUP, Shape.COMMA_OR_GROUP)
 _NUMBERS = (Shape.INTEGER, Shape.NUMBER, *_FRACTIONS)
 _DATES = (Shape.DATE, Shape.DAY_FIRST, Shape.MONTH_FIRST, Shape.EITHER_FIRST, Shape.SHORT_YEAR)
-_VALUES = (*_NUMBERS, *_DATES, Shape.ZERO_PADDED, Shape.BOOLEAN, Shape.TIME, Shape.WORD)
+_CLOCKS = (Shape.TIME, Shape.DURATION)
+_VALUES = (*_NUMBERS, *_DATES, *_CLOCKS, Shape.ZERO_PADDED, Shape.BOOLEAN, Shape.WORD)
 _MARK_NAMES = {".": "point", ",": "comma"}
 _MARKED_READING = "5% as 5, and (5) and 5- as -5"
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -29,6 +33,9 @@ class Rule:
     date_order: str | None = None
     plain: bool = False
     """Whether a cast is enough, once the missing words are out."""
+    durations: bool = False
+    serials: bool = False
+    """Whether a number among dates is Excel's count of days."""
 
 
 def decimal_marks(surveys: Iterable[Survey]) -> set[str]:
@@ -63,12 +70,21 @@ class Judge:
         if kind == "text":
             return self._text_rule()
         self._note_missing(Shape.MISSING, Shape.MISSING_AMONG_VALUES)
+        if kind in ("integer", "float") and self._count(*_CLOCKS) > self._count(*_NUMBERS):
+            self._note(f"durations ({self._first(*_CLOCKS)}) start with the hours and are stored as seconds.")
+            return Rule(kind, durations=True)
         if kind in ("integer", "float"):
             return self._number_rule(kind, declared is not None)
         if kind in ("date", "datetime"):
             if self._count(Shape.WITH_ZONE):
                 self._note(f"times with a zone ({self._first(Shape.WITH_ZONE)}) are stored as UTC.")
-            return Rule(kind, date_order=self._date_order())
+            serials = self._source.is_handmade and any(
+                len(value.replace(",", ".").partition(".")[0]) == 5
+                for _, value in self._survey.examples(*_NUMBERS)
+            )
+            if serials:
+                self._note("numbers of five digits are read as Excel's days, where 45292 is 2024-01-01.")
+            return Rule(kind, date_order=self._date_order(), serials=serials)
         return Rule(kind)
 
     def _infer(self) -> ColumnType:
@@ -80,6 +96,8 @@ class Judge:
         if 2 * self._count(*_DATES) > total:
             self._refuse_strays(_DATES, "dates")
             return "datetime" if self._count(Shape.WITH_TIME) else "date"
+        if self._count(Shape.DURATION) and self._count(*_CLOCKS) == total:
+            return self._infer_duration()
         if 2 * self._count(Shape.TIME) > total:
             self._refuse_strays((Shape.TIME,), "times of day")
             return "time"
@@ -103,6 +121,18 @@ class Judge:
             return self._infer_number()
         if numeric:
             self._note(f"read as text, though it has {count(numeric, 'number')} among its words.")
+        return "text"
+
+    def _infer_duration(self) -> ColumnType:
+        if not self._count(Shape.WITHOUT_SECONDS):
+            return "float"
+        doubt = (
+            f"has {self._first(Shape.WITHOUT_SECONDS)}, which is no time of day. If the values are hours and "
+            f"minutes, set the option types to {self._types('float')} to store them as seconds."
+        )
+        if self._count(Shape.TIME) > self._count(Shape.DURATION):
+            raise self._refusal("stray_value", f'{doubt} Otherwise mend it, or set the type "text".')
+        self._note(f"kept as text. It {doubt}")
         return "text"
 
     def _infer_number(self) -> ColumnType:
@@ -166,9 +196,31 @@ class Judge:
                 f"rounded {count(self._count(Shape.BEYOND_FLOAT), 'long integer')} to about 16 digits "
                 f"({self._first(Shape.BEYOND_FLOAT)}). To keep them, set types to {self._types('text')}."
             )
+        self._note_spellings(decimal)
         exact = kind == "float" or self._count(Shape.INTEGER) == self._count(*_NUMBERS)
         unmarked = decimal == "." or not self._count(*_FRACTIONS)
         return Rule(kind, decimal=decimal, plain=self._survey.plain and exact and unmarked)
+
+    def _note_spellings(self, decimal: str) -> None:
+        texts = tidy(self._survey.spellings).drop_null().unique()
+        if not len(texts):
+            return
+        if len(rounded := texts.filter(matches(texts, r"\d[.,]\d{4,5}E\+1[1-9]"))):
+            self._note(
+                f"{shown(rounded[0].as_py())} is how Excel shortens a long number. If these are identifiers, "
+                "their last digits are lost: export them again as text."
+            )
+        values = parse_numbers(texts, decimal, pa.float64())
+        if len(values.drop_null().unique()) == len(values) - values.null_count:
+            return
+        first: dict[float, str] = {}
+        for text, value in zip(texts.to_pylist(), values.to_pylist(), strict=True):
+            if value is not None and first.setdefault(value, text) != text:
+                self._note(
+                    f"the spellings {shown(first[value])} and {shown(text)} are merged into one number. If "
+                    f"they are different codes, set the option types to {self._types('text')}."
+                )
+                return
 
     def _decimal_mark(self, declared: bool) -> str:
         points, commas = self._count(Shape.POINT), self._count(Shape.COMMA)
@@ -245,21 +297,39 @@ class Judge:
     def _refuse_strays(self, expected: tuple[Shape, ...], what: str) -> None:
         others = [shape for shape in _VALUES if shape not in expected]
         if strays := self._survey.examples(*others)[:5]:
-            where = ", ".join(f"{shown(value)} on {self._source.place} {line:,}" for line, value in strays)
+            where = ", ".join(f"{shown(value)} on {self._source.where(line)}" for line, value in strays)
             codes = option_text(self._name, [value[:60] for _, value in strays])
+            serials = expected == _DATES and self._source.is_handmade and self._count(*_NUMBERS)
             raise self._refusal(
                 "stray_value",
                 f"holds {what}, but also {count(self._count(*others), 'other value')}: {where}. Mend the "
-                f"file, set the option missing to {codes}, or set types to {self._types('text')}.",
+                f"file, set the option missing to {codes}, or set types to {self._types('text')}."
+                + (' The type "date" reads a number as Excel\'s count of days.' if serials else ""),
             )
 
     def _refuse_totals(self) -> None:
-        last = self._survey.last_line
-        if self._count(Shape.TOTAL) == 1 and self._survey.examples(Shape.TOTAL)[0][0] == last:
-            raise self._refusal(
-                "totals_row",
-                f"ends with {self._first(Shape.TOTAL)}, which looks like a row of totals. Delete it, or, if "
-                f"it is a record, set the option types to {self._types('text')}.",
+        """A total at an end of the table is refused. Elsewhere it may be a level, so it is pointed out."""
+        edges = self._survey.edges.values()
+        ends = {first: "starts" for first, _ in edges} | {last: "ends" for _, last in edges}
+        for line, value in self._survey.examples(Shape.TOTAL):
+            if line in ends and self._count(Shape.TOTAL) <= len(edges):
+                raise self._refusal(
+                    "totals_row",
+                    f"{ends[line]} with {shown(value)} on {self._source.where(line)}, which looks like a row "
+                    f"of totals. Delete it, or, if it is a record, set the option types to "
+                    f"{self._types('text')}.",
+                )
+        found = [
+            (line, value)
+            for line, value in self._survey.examples(Shape.TOTAL, Shape.MAYBE_TOTAL)
+            if (line in ends and self._count(Shape.MAYBE_TOTAL) <= len(edges))
+            or value.lower() not in ("all", "alle", "average", "mean")
+        ]
+        if found and 2 * self._count(Shape.TOTAL, Shape.MAYBE_TOTAL) <= self._count(*_VALUES):
+            line, value = found[0]
+            self._note(
+                f"{shown(value)} on {self._source.where(line)} is kept as a record. If such rows are totals "
+                "of others, delete them."
             )
 
     def _note_missing(self, *shapes: Shape) -> None:
@@ -269,7 +339,7 @@ class Judge:
 
     def _first(self, *shapes: Shape) -> str:
         line, value = self._survey.examples(*shapes)[0]
-        return f"{shown(value)} on {self._source.place} {line:,}"
+        return f"{shown(value)} on {self._source.where(line)}"
 
     def _types(self, kind: ColumnType) -> str:
         return option_text(self._name, kind)
