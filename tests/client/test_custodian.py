@@ -20,10 +20,17 @@ def test_reading_options_reach_the_server(custodian, tmp_path):
     assert [(each.type, each.missing) for each in version.columns] == [("text", 0), ("float", 1)]
 
 
-@pytest.mark.parametrize(("name", "words"), [(".", "server's own machine"), ("absent.csv", "no file")])
-def test_a_folder_or_a_missing_file_is_not_sent(custodian, tmp_path, name, words):
-    with pytest.raises(errors.InvalidInput, match=words):
-        custodian.upload("nothing", tmp_path / name)
+def test_a_missing_file_is_not_sent(custodian, tmp_path):
+    with pytest.raises(errors.InvalidInput, match="no file"):
+        custodian.upload("nothing", tmp_path / "absent.csv")
+
+
+def test_a_folder_is_sent_without_its_hidden_files(custodian, tmp_path):
+    for name in ("2019.dat", "2020.dat", ".2021.dat"):
+        (tmp_path / name).write_text("1234567\n7654321\n")
+    found = custodian.preview(tmp_path, widths=[3, 4])
+    assert found.head[::2] == [["123", "4567", "2019.dat"], ["123", "4567", "2020.dat"]]
+    assert found.rows == 4
 
 
 def test_granting_and_withdrawing_keep_the_rest_of_the_policy(custodian):

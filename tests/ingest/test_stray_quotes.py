@@ -13,6 +13,8 @@ def table(separator, remarks):
         {3: '"see the form', 9: 'screen 24"'},
         {0: '"a', 11: 'b"'},
         {4: '"', 5: '"'},
+        {3: '"never closed'},
+        {3: '"one', 7: '"two'},
         {2: '"a', 3: 'b"', 6: '"c', 8: 'd"'},
     ],
 )
@@ -23,11 +25,11 @@ def test_a_stray_quote_swallows_no_row(read, separator, remarks):
     assert "stray quote" in stored.notes
 
 
-@pytest.mark.parametrize("remarks", [{3: '"never closed'}, {3: '"one', 7: '"two'}])
-def test_a_quote_that_does_not_close(read, refusal, remarks):
+def test_a_quote_that_does_not_close_and_leaves_doubt(read, refusal):
+    remarks = {3: '"one', 4: '"two'}
     assert read(table("\t", remarks)).result.table.rows == 12
     assert "set the option quote to none" in refusal(table(",", remarks))
-    assert read(table(",", remarks), quote="none").values["remark"][3] == remarks[3]
+    assert read(table(",", remarks), quote="none").values["remark"][3:5] == ['"one', '"two']
 
 
 def test_a_stray_quote_may_close_in_another_column_or_stand_in_the_header(read):

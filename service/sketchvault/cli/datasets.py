@@ -19,7 +19,7 @@ commands = typer.Typer(help="Add, list, show and retire datasets.", no_args_is_h
 File = Annotated[
     Path,
     typer.Argument(
-        help="CSV, Parquet, Stata, SPSS, SAS or Excel. Without --url, also a folder of Parquet files.",
+        help="CSV, Parquet, Stata, SPSS, SAS, R or Excel, or an archive or folder of like files.",
         exists=True,
         show_default=False,
     ),

@@ -13,6 +13,7 @@ from urllib.parse import quote
 import httpx
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
+from sketchvault.client._folders import packed
 from sketchvault.client._problems import error_in, error_of, foreign_answer
 from sketchvault.client._progress import progress_display
 from sketchvault.contract.common import Page
@@ -125,14 +126,11 @@ class Connection:
     ) -> Answer:
         """Upload a version of `dataset`; with None, only preview the file."""
         if file.is_dir():
-            raise InvalidInput(
-                f"{file} is a folder. Register it on the server's own machine: "
-                "`sketchvault datasets add`, without --url.",
-                code="not_a_file",
-            )
+            with packed(file) as archive:
+                return self.send_file(answer, dataset, archive, filename, options)
         path = "file-previews" if dataset is None else route("datasets", dataset, "versions")
         query = {"filename": filename} | {
-            name: json.dumps(value) if isinstance(value, Mapping) else value
+            name: json.dumps(value) if isinstance(value, Mapping | list | tuple) else value
             for name, value in options.items()
         }
         size = file.stat().st_size if file.is_file() else None  # a pipe has no size, and is read once

@@ -3,7 +3,6 @@
 import bz2
 import gzip
 import lzma
-import os
 import stat
 import tarfile
 import zipfile
@@ -14,6 +13,7 @@ from pathlib import Path
 from typing import IO
 
 from sketchvault.errors import InvalidInput, TooLarge
+from sketchvault.folders import files_under, refuse_table_log
 from sketchvault.ingest.names import tidy_name
 from sketchvault.ingest.raw_table import Job, shown
 from sketchvault.ingest.readers.formats import unsupported
@@ -25,7 +25,6 @@ STREAMS: dict[str, Callable[[Path], BufferedIOBase]] = {
 }
 MAX_MEMBERS = 10_000
 _MAX_NAME = 1000
-_TABLE_LOGS = {"_delta_log": "Delta Lake", ".hoodie": "Hudi"}
 _CLUTTER = {"__MACOSX", "Thumbs.db", "desktop.ini", "_SUCCESS", "_metadata", "_common_metadata", "_temporary"}
 
 
@@ -125,45 +124,10 @@ def _is_content(name: str) -> bool:
     """False for what macOS, Windows, Excel and Spark add."""
     parts = name.split("/")
     for part in parts:
-        _refuse_table_log(part, name)
+        refuse_table_log(part, name)
     return not any(part.startswith((".", "~$")) or part in _CLUTTER for part in parts)
 
 
-def _refuse_table_log(part: str, name: str) -> None:
-    if part in _TABLE_LOGS:
-        raise InvalidInput(
-            f"{shown(name)} marks a {_TABLE_LOGS[part]} table, whose files may hold deleted and replaced "
-            "rows. Export the table as plain Parquet.",
-            code="unsupported_format",
-        )
-
-
 def folder_members(folder: Path) -> list[Member]:
-    """Every file under `folder`, in sorted order. Names starting with . or _ are markers."""
-    try:
-        files = sorted(_walk(folder, folder, set()))
-    except OSError as error:
-        path = os.path.relpath(error.filename or folder, folder)
-        raise InvalidInput(f"{shown(path)} cannot be read: {error.strerror}.", code="no_such_file") from None
-    return [Member(_printable(path.relative_to(folder).as_posix()), path) for path in files]
-
-
-def _walk(folder: Path, top: Path, seen: set[Path]) -> Iterator[Path]:
-    """Not `rglob`, which passes over links and locked folders and so would lose their rows unnoticed."""
-    for path in folder.iterdir():
-        name = str(path.relative_to(top))
-        _refuse_table_log(path.name, name)
-        if path.name[0] in "._" or not _is_content(path.name):
-            continue
-        if (real := path.resolve()) in seen:
-            raise InvalidInput(
-                f"A link leads to {shown(name)} twice. Remove the link.", code="mismatched_files"
-            )
-        seen.add(real)
-        if path.is_dir():
-            yield from _walk(path, top, seen)
-        elif stat.S_ISREG(path.stat().st_mode):
-            path.open("rb").close()
-            yield path
-        else:
-            raise InvalidInput(f"{shown(name)} is not a file that can be read.", code="no_such_file")
+    named = (Member(_printable(path.relative_to(folder).as_posix()), path) for path in files_under(folder))
+    return [member for member in named if _is_content(member.name)]

@@ -10,7 +10,7 @@ from sketchvault.ingest.readers.header import Row, likely_header, usual_width
 NO_SEPARATOR = "\x1f"
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _QUOTED_NAMES = re.compile(r'"[^"]*[^",;|\t ]"(?: "[^",;|\t][^"]*")+\s*')  # the header of R's write.table
-_GROUPED = re.compile(r"\s*(?:-?\d{1,3}(?: \d{3})+(?:[.,]\d+)?)?\s*")  # 1 234 567 is one number
+GROUPED = re.compile(r"\s*(?:-?\d{1,3}(?: \d{3})+(?:[.,]\d+)?)?\s*")  # 1 234 567 is one number
 
 
 def sample_rows(head: list[str], separator: str) -> list[Row]:
@@ -78,7 +78,7 @@ def _is_spaced_table(head: list[str]) -> bool:
     widths = {len(row.cells) for row in rows[1:]}
     even = widths in ({len(rows[0].cells)}, {len(rows[0].cells) + 1})
     numeric = 2 * sum(len(row.values) for row in rows[1:]) > sum(len(row.cells) for row in rows[1:])
-    return even and numeric and not all(_GROUPED.fullmatch(line) for line in head[1:])
+    return even and numeric and not all(GROUPED.fullmatch(line) for line in head[1:])
 
 
 def escapes_quotes(chunk: bytes, separator: str) -> bool:

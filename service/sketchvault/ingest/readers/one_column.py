@@ -5,6 +5,7 @@ from collections import Counter
 
 from sketchvault.errors import InvalidInput
 from sketchvault.ingest.raw_table import Job, shown
+from sketchvault.ingest.readers.dialect import GROUPED
 from sketchvault.ingest.readers.header import is_value
 
 _MARKS = " ~^:#!/\\&*@=¦§¬\x01\x02\x1e"
@@ -25,6 +26,8 @@ def check_one_column(head: list[str], job: Job) -> None:
 def _cause(lines: list[str], job: Job) -> str | None:
     top, body = lines[0].strip(), [line.strip() for line in lines[1:]]
     has_names = job.options.header_line != 0
+    if all(map(GROUPED.fullmatch, body)):
+        return None
     for mark in _MARKS:
         fields = [re.split(" +" if mark == " " else re.escape(mark), line) for line in (top, *body)]
         width, even = Counter(map(len, fields[1:])).most_common(1)[0]

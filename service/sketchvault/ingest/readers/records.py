@@ -129,7 +129,10 @@ class Records:
     def _is_stray(self, raw: list[str], closes: bool, line: int) -> bool:
         layout = self._layout
         seldom_quoted = layout.separator in _SELDOM_QUOTED
-        if layout.trusted or layout.width < 2 or not raw[0].endswith("\n") or not (closes or seldom_quoted):
+        if layout.trusted or layout.width < 2 or not raw[0].endswith("\n"):
+            return False
+        # Among commas, a quote that does not close may mark a file that was cut or mangled.
+        if not (closes or seldom_quoted or self.strays or (layout.numeric and len(raw) > 3)):
             return False
         if not (layout.is_row(raw[0]) or ((line == 1 or len(raw) > 2) and self._has_width(raw[0]))):
             return False

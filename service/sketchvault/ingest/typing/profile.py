@@ -31,8 +31,8 @@ _TOTAL_WORDS = (
     "合計|合计|总计|總計|総計|総数|합계"
 )
 _TOTAL = (
-    rf"(?i)[-*= ]*(?:(?:grand|overall|column) )?(?:{_TOTAL_WORDS})"
-    r"(?:,? (?:général|general|generale|geral|(?:of |for )?all\b.*))? ?(?:\(.*\))?[-*=:. ]*"
+    rf"(?i)[-* ]*(?:(?:grand|overall|column) )?(?:{_TOTAL_WORDS})"
+    r"(?:,? (?:général|general|generale|geral|(?:of |for )?all\b.*))?(?: \(.*\))?[-*=:. ]*"
 )
 MAYBE_TOTAL = (
     rf"(?i)(?:.* )?(?:{_TOTAL_WORDS}|sub-?totals?|sous-total|zwischensumme)(?:[ :,].*)?"
