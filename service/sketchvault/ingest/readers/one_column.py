@@ -24,10 +24,15 @@ def check_one_column(head: list[str], job: Job) -> None:
 
 
 def _cause(lines: list[str], job: Job) -> str | None:
-    top, body = lines[0].strip(), [line.strip() for line in lines[1:]]
+    top, *body = map(_unquoted, lines)
     has_names = job.options.header_line != 0
     if all(map(GROUPED.fullmatch, body)):
         return None
+    if (mark := _separator_inside(top, body)) is not None:
+        return (
+            f"Each line is one quoted value with {mark!r} inside, as when a spreadsheet saves a file that it "
+            "had opened as one column. Split the column there, or upload the original."
+        )
     for mark in _MARKS:
         fields = [re.split(" +" if mark == " " else re.escape(mark), line) for line in (top, *body)]
         width, even = Counter(map(len, fields[1:])).most_common(1)[0]
@@ -43,6 +48,21 @@ def _cause(lines: list[str], job: Job) -> str | None:
         )
     if job.options.header_line is None and (len(top.split()) > 12 or top[0] in "<{" or top.endswith(";")):
         return "It looks like prose, markup or a program. Save the table as CSV."
+    return None
+
+
+def _unquoted(line: str) -> str:
+    enclosed = re.fullmatch(r'"((?:[^"]|"")*)"', line.strip())
+    return (enclosed[1] if enclosed else line).strip()
+
+
+def _separator_inside(top: str, body: list[str]) -> str | None:
+    for mark in ";\t|,":
+        # "size, cm" over "1,5" is a name over a number.
+        is_name = mark == "," and top.count(",") == top.count(", ") == 1
+        fitting = sum(line.count(mark) >= top.count(mark) > 0 for line in body)
+        if not is_name and not is_value(top) and fitting >= 0.9 * len(body):
+            return mark
     return None
 
 
