@@ -20,7 +20,9 @@ RUN groupadd --gid 10001 sketchvault \
     && install -d -o 10001 -g 10001 -m 0700 /var/lib/sketchvault
 COPY --from=build /opt/sketchvault /opt/sketchvault
 # NUMBA_CACHE_DIR takes the kernels that are compiled again on a processor unlike the builder's.
+# MALLOC_ARENA_MAX is what `serve` would set itself; here it holds for Dask's workers too.
 ENV PATH=/opt/sketchvault/bin:$PATH \
+    MALLOC_ARENA_MAX=2 \
     NUMBA_CACHE_DIR=/tmp/numba \
     PYTHONUNBUFFERED=1 \
     SKETCHVAULT_DATA_DIR=/var/lib/sketchvault

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 import uvicorn
 
 from sketchvault.errors import Misconfigured
+from sketchvault.server.allocator import limit_arenas
 from sketchvault.server.logs import LOG_CONFIG
 from sketchvault.settings import Settings
 
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 
 def serve(settings: Settings, *, host: str, port: int, workers: int = 1) -> None:
     """Server processes read their settings from the environment, which `data_dir` is added to."""
+    limit_arenas()
     # Uvicorn takes these signals while it serves, and raises them again once it has shut down.
     # Nothing is left to do then, and a normal exit could meet the warm-up thread inside the compiler.
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -1,0 +1,19 @@
+"""Keeps the memory of a server that runs for weeks flat."""
+
+import ctypes
+import os
+import platform
+
+_ARENAS = 2
+_M_ARENA_MAX = -8  # from glibc's malloc.h
+
+
+def limit_arenas() -> None:
+    """In this process and all that it starts, unless the operator has set a limit. Call it before threads.
+
+    glibc gives threads up to eight heaps a core, and each keeps what its largest request has freed.
+    """
+    is_set = os.environ.get("MALLOC_ARENA_MAX") or "malloc.arena_max" in os.environ.get("GLIBC_TUNABLES", "")
+    if platform.libc_ver()[0] == "glibc" and not is_set:
+        os.environ["MALLOC_ARENA_MAX"] = str(_ARENAS)  # which glibc reads only as a process starts
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, _ARENAS)
