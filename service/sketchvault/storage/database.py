@@ -13,7 +13,9 @@ from sqlalchemy.orm import Session
 from sketchvault.errors import Misconfigured, Unavailable
 from sketchvault.settings import Settings
 from sketchvault.storage.files import disk_full
+from sketchvault.storage.group_commit import GroupCommit
 from sketchvault.storage.models import VaultRow
+from sketchvault.storage.sessions import QuickSession
 
 SQLITE_FILE = "sketchvault.db"
 _WAIT_SECONDS = 30
@@ -24,6 +26,7 @@ _TCP_LIMITS = {
     "keepalives_interval": 5,
     "tcp_user_timeout": 30_000,
 }
+_LOCKED_VAULT = select(VaultRow).with_for_update()
 
 log = logging.getLogger(__name__)
 
@@ -112,11 +115,12 @@ class Database:
         self.is_sqlite = url.get_backend_name() == "sqlite"
         # Threads queue here, since SQLite's own wait is a sleep-and-retry.
         self._writer = threading.Lock()
+        self.write_with_others = GroupCommit(self.write).write
 
     @contextmanager
-    def read(self) -> Iterator[Session]:
+    def read(self) -> Iterator[QuickSession]:
         try:
-            with Session(self.engine, expire_on_commit=False) as session:
+            with QuickSession(self.engine, expire_on_commit=False) as session:
                 yield session
         except exc.SQLAlchemyError as error:
             if outage := _outage(error):
@@ -152,8 +156,9 @@ class Database:
         """
         with self._turn(), self.read() as session:
             if self.is_sqlite:
-                session.execute(text("BEGIN IMMEDIATE"))
-            session.info["vault"] = session.scalar(select(VaultRow).with_for_update())
+                session.connection().exec_driver_sql("BEGIN IMMEDIATE")
+            session.info["vault"] = session.scalar(_LOCKED_VAULT)
+            session.keep_rows()
             yield session
             session.commit()
 

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 from sqlalchemy import exists, or_, select
+from sqlalchemy.orm import Session
 
 from sketchvault.contract.common import Page
 from sketchvault.contract.sketches import Format, SketchInfo
@@ -140,8 +141,11 @@ def download(vault: Vault, actor: Actor, sketch: str, format: Format) -> tuple[S
     info, cells = found.info(), found.cells
     with vault.workload.admit(cells * _DOWNLOAD_BYTES_PER_CELL, unless=cells <= _SMALL_CELLS):
         content = encode(found.matrix(), info, format)
-    with vault.database.write() as session:
+
+    def log(session: Session) -> None:
         access.readable_sketch(vault, session, actor, sketch)
         details = {"format": format} | ({"covered_copy": info.sha256} if found.is_copy else {})
         vault.ledger.append(session, "download", actor, dataset=info.dataset, sketch=sketch, details=details)
+
+    vault.database.write_with_others(log)
     return info, content
