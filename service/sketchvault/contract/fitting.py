@@ -13,7 +13,7 @@ from sketchvault.inference.dropped import ALL_ZERO, COLLINEAR
 from sketchvault.inference.estimation import fit
 from sketchvault.inference.model import Model
 from sketchvault.inference.options import FitOptions
-from sketchvault.inference.records import FitResult
+from sketchvault.inference.records import FitResult, Kind
 from sketchvault.inference.sample import Sample
 from sketchvault.inference.score_design import Scores
 from sketchvault.sketching.blocks import Floats
@@ -23,11 +23,15 @@ _TOO_FEW = "too few rows to be released"
 _OR_COLLINEAR = ", or collinear with earlier columns."
 
 
+def kind_of(info: SketchInfo) -> Kind:
+    return "sampling" if info.method in SAMPLING else "projection"
+
+
 def sample_of(matrix: Floats, info: SketchInfo) -> Sample:
     return Sample(
         matrix,
         info.columns,
-        kind="sampling" if info.method in SAMPLING else "projection",
+        kind=kind_of(info),
         rows=info.rows,
         noise=np.array(info.privacy.noise) if info.privacy else None,
         method=info.method,

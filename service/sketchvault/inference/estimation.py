@@ -11,7 +11,7 @@ from sketchvault.inference.diagnostics import diagnose
 from sketchvault.inference.linalg import RANK_TOLERANCE
 from sketchvault.inference.model import INTERCEPT, Model
 from sketchvault.inference.options import Covariance, Estimator, FitOptions, Target
-from sketchvault.inference.records import FitResult, finite
+from sketchvault.inference.records import FitResult, Kind, finite
 from sketchvault.inference.sample import Sample
 from sketchvault.inference.sandwich import sandwich
 from sketchvault.inference.score_design import Scores
@@ -84,11 +84,16 @@ def check_exact_options(options: FitOptions, *, absorbs: bool) -> None:
     raise InvalidInput(problem, code="covariance_undefined")
 
 
+def covariance_of(kind: Kind, options: FitOptions) -> Covariance:
+    """The one asked for, or the default."""
+    keeps_rows = kind == "sampling" or (kind == "full" and options.is_robust)
+    return options.cov or ("hc1" if keeps_rows else "classical")
+
+
 def _fit(system: System, options: FitOptions, scores: Scores | None) -> FitResult:
     sample = system.sample
     estimator: Estimator = options.estimator or ("2sls" if system.model.endogenous else "ols")
-    keeps_rows = sample.kind == "sampling" or (sample.kind == "full" and options.is_robust)
-    cov: Covariance = options.cov or ("hc1" if keeps_rows else "classical")
+    cov = covariance_of(sample.kind, options)
     solution = solve_system(system, liml=estimator == "liml")
     warnings, notes = caveats(system, solution, cov, None if scores else options.target)
     if scores is None:

@@ -1,5 +1,6 @@
 """The rows that a fit is made on, with what is known of how they were made."""
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -100,6 +101,13 @@ class Sample:
         """
         sample = cls(r, columns, kind="full", absorbed=absorbed, absorbed_terms=absorbed_terms)
         sample.size, sample.rows, sample._chunks = int(rows), float(rows), chunks
+        return sample
+
+    def without_rows(self, chunks: Callable[[], Iterator[Array]]) -> Self:
+        """A copy that holds only the factor, and calls `chunks` for the rows as a `streamed` sample does."""
+        self.factor()
+        sample = copy.copy(self)
+        sample._data, sample._chunks = np.empty((0, len(self.columns))), chunks
         return sample
 
     def _checked_noise(self, noise: ArrayLike) -> Array | None:

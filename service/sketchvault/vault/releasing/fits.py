@@ -1,8 +1,7 @@
 """Fits on sketches. But for the scores of `robust` and `cluster`, they read no row and cost nothing."""
 
 import secrets
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import numpy as np
 from pydantic import BaseModel
@@ -14,7 +13,6 @@ from sketchvault.contract.fitting import (
     fit_on,
     lasting_warnings,
     model_of,
-    sample_of,
 )
 from sketchvault.contract.sketches import (
     ExactFit,
@@ -30,7 +28,6 @@ from sketchvault.inference.estimation import check_options
 from sketchvault.inference.model import Model
 from sketchvault.inference.options import FitOptions
 from sketchvault.inference.pooling import pool, robust_pooling
-from sketchvault.inference.sample import Sample
 from sketchvault.inference.wald import Wald
 from sketchvault.storage.models import FitRow
 from sketchvault.vault.context import access
@@ -38,14 +35,12 @@ from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.releasing.planning import plan_or_log
 from sketchvault.vault.releasing.plans import Plan
 from sketchvault.vault.releasing.release import release_all
+from sketchvault.vault.releasing.samples import sample_for
 from sketchvault.vault.releasing.scoring.requests import Scored
 from sketchvault.vault.releasing.scoring.stored import check_readable
 from sketchvault.vault.releasing.scoring.supply import check_scores, scores_for
 from sketchvault.vault.releasing.sketches import read_sketch, served
 from sketchvault.vault.work.progress import Progress
-
-_LIGHT_CELLS = 3_000_000
-_LIGHT_COLUMNS = 200
 
 
 def fit_sketch(
@@ -128,29 +123,23 @@ def _fit(
     progress: Progress | None = None,
 ) -> SketchFit:
     found = served(vault, actor, sketch)
-    info, cells = found.info(), found.cells
+    info = found.info()
     limit = vault.settings.max_formula_chars
     if formula is not None and len(formula) > limit:
         raise TooLarge(f"A formula may have {limit:,} characters at most.", code="formula_too_long")
-    model = vault.memo.get(("model", sketch, formula), lambda: model_of(info, formula))
-    light = cells <= _LIGHT_CELLS and len(info.columns) <= _LIGHT_COLUMNS
-
-    @contextmanager
-    def in_memory() -> Iterator[Sample]:
-        with vault.workload.admit(24 * cells + 100 * len(info.columns) ** 2, unless=light):
-            yield vault.memo.get(
-                ("sample", found.row.file, found.is_copy),
-                lambda: sample_of(found.matrix(), info),
-                size=lambda _: 8 * cells,
-            )
-
+    model = vault.memo.get(
+        ("model", sketch, formula),
+        lambda: model_of(info, formula),
+        lambda _: 4 * len(formula or "") + 128 * len(info.columns),
+    )
     scored: Scored | None = None
     try:
         if options.is_robust:
-            with in_memory() as sample:  # whatever is wrong with the fit is found before scores are paid for
+            # Whatever is wrong with the fit is found before scores are paid for.
+            with sample_for(found, info, options) as sample:
                 fit_on(sample, info, model, options.model_copy(update={"robust": False, "cluster": None}))
             scored = scores_for(vault, actor, info, sample, model, options, progress or Progress())
-        with in_memory() as sample:
+        with sample_for(found, info, options) as sample:
             result = fit_on(sample, info, model, options, scored.scores if scored else None)
     except (InvalidInput, Refused) as error:
         error.details["sketch"] = sketch  # it may just have been paid for, and other fits on it are free
@@ -161,10 +150,12 @@ def _fit(
 
 
 def _log_fits(vault: Vault, actor: Actor, fits: Sequence[SketchFit], request: BaseModel) -> None:
-    with vault.database.write() as session:
+    def log(session: Session) -> None:
         for result in fits:
             dataset = access.readable_sketch(vault, session, actor, result.sketch).dataset
             store_fit(vault, session, actor, dataset, result, request)
+
+    vault.database.write_with_others(log)
 
 
 def store_fit(
