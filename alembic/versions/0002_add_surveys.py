@@ -10,6 +10,7 @@ down_revision = "0001"
 def upgrade() -> None:
     op.add_column("charges", sa.Column("survey", sa.Text(), nullable=True))
     op.add_column("charges", sa.Column("loss", sa.Text(), nullable=True))
+    op.add_column("charges", sa.Column("scope", sa.Text(), nullable=True))
     op.create_table(
         "surveys",
         sa.Column("id", sa.Text(), nullable=False),

@@ -17,6 +17,7 @@ from sketchvault.schema import MAX_LEVELS, Level
 
 Mode = Literal["open", "guarded", "private"]
 Mechanism = Literal["bounds", "adaptive"]
+Accounting = Literal["sum", "tight"]
 Expressions = Literal["basic", "free"]
 
 Exact = Annotated[
@@ -58,6 +59,11 @@ class ColumnPolicy(StrictModel):
         exclude_if=bool,
         description="Whether, if it is hidden, a request that knows its name may absorb it or cluster on it.",
     )
+    fixed_in_unit: bool = Field(
+        False,
+        exclude_if=lambda fixed: not fixed,
+        description="That all rows of a unit have one value of it, so that no filter on it splits a unit.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -86,6 +92,15 @@ class PrivacyBudget(StrictModel):
         exclude_if=lambda mechanism: mechanism == "bounds",  # as for `unit`
         description="For requests that name none. `adaptive` is the more accurate on most tables.",
     )
+    accounting: Accounting = Field(
+        "sum",
+        exclude_if=lambda accounting: accounting == "sum",
+        description="`sum` adds up epsilon and delta. `tight` fits more releases in the same guarantee.",
+    )
+
+    @property
+    def is_tight(self) -> bool:
+        return self.accounting == "tight"
 
 
 class Policy(StrictModel):
@@ -110,10 +125,26 @@ class Policy(StrictModel):
         description="The column, such as a person's id, whose rows are protected together. It is hidden.",
     )
 
+    @property
+    def fixed_in_unit(self) -> frozenset[str]:
+        return frozenset(name for name, rules in self.columns.items() if rules.fixed_in_unit)
+
+    @property
+    def unit_as_stored(self) -> bool:
+        """Whether units are told apart by stored values. Bounds, levels or an expression could join some."""
+        rules = self.columns.get(self.unit or "", ColumnPolicy())
+        return self.unit not in (None, *self.derived) and rules.bounds is None and rules.levels is None
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.mode == "private" and self.dp is None:
             raise ValueError('private mode needs a budget, such as "dp": {"epsilon": 4, "delta": 1e-5}')
         if self.unit in self.columns and self.columns[self.unit].hidden is False:
             raise ValueError(f'the unit {self.unit!r} is always hidden: take away its "hidden": false')
+        if self.fixed_in_unit and not self.unit_as_stored:
+            raise ValueError(
+                "`fixed_in_unit` needs a `unit` that is a stored column with no bounds or levels"
+            )
+        if derived := sorted(self.fixed_in_unit & self.derived.keys()):
+            raise ValueError(f"{derived[0]!r} is derived: declare its stored inputs `fixed_in_unit` instead")
         return self

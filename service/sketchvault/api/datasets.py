@@ -6,12 +6,14 @@ from fastapi import APIRouter, Query
 
 from sketchvault.api.gate import Anyone, Custodian, OpenVault
 from sketchvault.api.parameters import Id
-from sketchvault.contract.common import Page
+from sketchvault.contract.common import Name, Page
 from sketchvault.contract.datasets import Budget, Dataset, DatasetSummary, Version
 from sketchvault.contract.oversight import Pause
+from sketchvault.contract.proposals import Proposal
 from sketchvault.policy import Policy
-from sketchvault.vault.datasets import catalogue, policies, uploads
-from sketchvault.vault.releasing import budgets, refusals
+from sketchvault.vault.datasets import catalogue, policies, proposals, uploads
+from sketchvault.vault.oversight import spending
+from sketchvault.vault.releasing import refusals
 
 router = APIRouter(prefix="/datasets", tags=["datasets"])
 
@@ -54,10 +56,18 @@ def set_policy(vault: OpenVault, actor: Custodian, name: Id, policy: Policy) -> 
     return policies.set_policy(vault, actor, name, policy)
 
 
+@router.get("/{name}/proposal")
+def propose_policy(
+    vault: OpenVault, actor: Custodian, name: Id, unit: Annotated[Name | None, Query()] = None
+) -> Proposal:
+    """A policy for private mode, with round bounds and levels from the rows, to edit and then set."""
+    return proposals.propose_policy(vault, actor, name, unit=unit)
+
+
 @router.get("/{name}/budget")
 def read_budget(vault: OpenVault, actor: Anyone, name: Id) -> Budget:
-    """What is spent and left. Analysts see epsilon and delta only."""
-    return budgets.read_budget(vault, actor, name)
+    """What is spent and left, for the rows that have been charged most."""
+    return spending.read_budget(vault, actor, name)
 
 
 @router.get("/{name}/pauses")

@@ -78,8 +78,39 @@ class ExposureAllowance(Record):
     available: float | None = Field(None, description="What the caller may still spend, under both limits.")
 
 
+class ReleasesLeft(Record):
+    count: int
+    epsilon: Exact
+    delta: Exact
+
+
+class TightAllowance(Record):
+    """Epsilons do not add under tight accounting, but shares of the budget do."""
+
+    share_spent: float = Field(description="From 0 to 1.")
+    releases_left: list[ReleasesLeft] = Field(description="About what the rest buys: any one of these.")
+
+    @property
+    def rest_in_words(self) -> str:
+        if not self.releases_left:
+            return "It buys no further release."
+        first, *others = self.releases_left
+        more = "".join(f", or {each.count:,} at {float(each.epsilon):g}" for each in others)
+        return f"The rest buys about one release at epsilon {float(first.epsilon):g}{more}."
+
+    def __str__(self) -> str:
+        return f"{self.share_spent:.1%} of the privacy budget is spent. {self.rest_in_words}"
+
+
 class Budget(Record):
+    """For the rows that have been charged most. A request whose filter avoids them may have more left."""
+
     dataset: str
     epsilon: Allowance | None
     delta: Allowance | None
     exposure: ExposureAllowance | None = Field(description="Analysts see it in guarded mode.")
+    tight: TightAllowance | None = Field(
+        None,
+        description="Under tight accounting. `spent` is then the epsilon that the releases come to at the "
+        "budget's delta, and `left` about the most that one more release may have.",
+    )

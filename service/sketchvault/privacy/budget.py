@@ -1,14 +1,18 @@
 """What releases cost, and how the costs add up."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from decimal import Context, Decimal, Inexact
+from decimal import ROUND_CEILING, Context, Decimal, Inexact
 
 from sketchvault.policy import Policy
+from sketchvault.privacy.dp.loss import PrivacyLoss
+from sketchvault.privacy.overlap import heaviest
+from sketchvault.privacy.scopes import EVERYTHING, Scope
 
 # Wider than any sum of the numbers that a policy or request admits; rounding would be a bug.
 _EXACT = Context(prec=120, traps=[Inexact])
+_TWO_DIGITS_UP = Context(prec=2, rounding=ROUND_CEILING)
 _ZERO = Decimal(0)
 # Exposures are floats: a total of e * sqrt(10) must admit ten releases of e, however the roots round.
 _SLACK = 1 + 1e-12
@@ -23,6 +27,17 @@ class Cost:
     delta: Decimal = _ZERO
 
 
+@dataclass(frozen=True)
+class Charge:
+    cost: Cost
+    scope: Scope = EVERYTHING
+    loss: PrivacyLoss | None = None
+    """Of a private release, where it is known."""
+    actor: str = ""
+    surveyed: bool = True
+    """Whether a survey set its exposure."""
+
+
 def total(costs: Iterable[Cost]) -> Cost:
     exposures, epsilon, delta = [], _ZERO, _ZERO
     for cost in costs:
@@ -30,6 +45,19 @@ def total(costs: Iterable[Cost]) -> Cost:
         epsilon = _EXACT.add(epsilon, cost.epsilon)
         delta = _EXACT.add(delta, cost.delta)
     return Cost(math.hypot(*exposures), epsilon, delta)
+
+
+def exposure_spent(charges: Sequence[Charge], within: Scope, *, exact: bool = False) -> float:
+    """The most that any one row in the scope can have been charged.
+
+    Exposures of schema 0001 came from leverages that no survey hid. Unless `exact`, their sum is rounded up.
+    """
+    surveyed = [each for each in charges if each.surveyed and each.cost.exposure]
+    found = heaviest([each.scope for each in surveyed], lambda at: surveyed[at].cost.exposure ** 2, within)
+    unsurveyed = math.hypot(*(each.cost.exposure for each in charges if not each.surveyed))
+    if not exact:
+        unsurveyed = float(_TWO_DIGITS_UP.create_decimal(repr(unsurveyed)))
+    return math.hypot(unsurveyed, *(surveyed[position].cost.exposure for position in found))
 
 
 def exposure_left(limit: float, spent: float) -> float:
@@ -45,6 +73,7 @@ def overdrawn(policy: Policy, cost: Cost, after: Cost, by_analyst: Cost | None =
     """The budget that a release passes (`total`, `per_analyst`, `epsilon` or `delta`), if any.
 
     `after` and `by_analyst` are totals that include its `cost`. Only budgets that it draws on count.
+    Under tight accounting, a `TightAccount` decides for epsilon and delta.
     """
     if cost.exposure:
         if after.exposure > policy.exposure.total * _SLACK:
@@ -52,7 +81,7 @@ def overdrawn(policy: Policy, cost: Cost, after: Cost, by_analyst: Cost | None =
         cap = policy.exposure.per_analyst
         if cap is not None and by_analyst is not None and by_analyst.exposure > cap * _SLACK:
             return "per_analyst"
-    if cost.epsilon:
+    if cost.epsilon and not (policy.dp and policy.dp.is_tight):
         if policy.dp is None or after.epsilon > policy.dp.epsilon:
             return "epsilon"
         if after.delta > policy.dp.delta:

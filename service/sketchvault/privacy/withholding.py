@@ -6,6 +6,8 @@ from sketchvault.policy import ColumnPolicy, Mode, Policy
 from sketchvault.privacy.budget import Cost, overdrawn
 from sketchvault.privacy.guarding.pricing import survey_exposure, survey_noise
 
+OVER_BUDGET = "with the releases before it, it cost more than the budget now is"
+
 _STRICTNESS: dict[Mode, int] = {"open": 0, "guarded": 1, "private": 2}
 _NO_RULE = ColumnPolicy()
 
@@ -17,7 +19,7 @@ class Footprint:
     protection: Mode
     cost: Cost
     running_total: Cost
-    """The dataset's spending up to and including it. A lowered budget keeps the earliest releases."""
+    """What was spent on its rows up to and including it. A lowered budget keeps the earliest releases."""
     sources: frozenset[str]
     """Every stored or derived column behind it, the inputs of derived ones included."""
     free_expressions: bool
@@ -43,7 +45,7 @@ def withheld_because(release: Footprint, *, then: Policy, now: Policy) -> str | 
     if now.mode == "open":
         return None
     if overdrawn(now, release.cost, release.running_total):
-        return "with the releases before it, it cost more than the budget now is"
+        return OVER_BUDGET
     return _guard_is_tighter(release, then, now) if release.protection == "guarded" else None
 
 

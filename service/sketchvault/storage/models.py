@@ -188,6 +188,8 @@ class ChargeRow(Base):
     """The survey that set the price, or that this pays for."""
     loss: Mapped[Document | None]
     """A private release's `PrivacyLoss`. Those of schema 0001 have none."""
+    scope: Mapped[Document | None]
+    """The `Scope` of rows that were charged, unless it is all of them."""
 
 
 class SurveyRow(Base):

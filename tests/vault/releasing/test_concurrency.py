@@ -47,5 +47,15 @@ def test_forty_requests_on_two_servers_against_a_budget_for_ten(tmp_path, databa
         assert guarded.budget()["exposure"]["spent"] == pytest.approx(for_ten)
         assert len(guarded.events("survey")) == 1
 
+        # Each region has room for four, which a release over all regions takes from each.
+        tight, dp = Dataset(first, "tight"), {"epsilon": 1, "delta": 1e-5, "accounting": "tight"}
+        tight.load(table, **private_budget(analysts=["ana", "bob"], dp=dp))
+        wheres = ["region == 'east'", "region == 'north'", None] * 14
+        requests = [tight.request(seed=at, where=wheres[at], epsilon=0.5) for at in range(40)]
+        assert set(all_at_once(callers, requests)) == {201, "budget_exhausted"}
+        made = Counter(entry["details"]["request"].get("where") for entry in tight.events("release"))
+        assert [made[where] + made[None] for where in wheres[:2]] == [4, 4]
+        assert 0.8 < tight.budget()["tight"]["share_spent"] < 1
+
         assert all_at_once(callers, [same.request(epsilon=1)] * 10) == {201: 1, 200: 9}
         assert same.budget()["epsilon"]["spent"] == 1

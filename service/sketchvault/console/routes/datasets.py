@@ -14,8 +14,8 @@ from sketchvault.errors import InvalidInput
 from sketchvault.storage.ledger import LedgerFilter
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.datasets import catalogue, policies, uploads
-from sketchvault.vault.oversight import ledger_entries
-from sketchvault.vault.releasing import budgets, refusals
+from sketchvault.vault.oversight import ledger_entries, spending
+from sketchvault.vault.releasing import refusals
 
 router = page_router()
 
@@ -27,14 +27,14 @@ _LATEST_REFUSALS = 5
 @router.get("/")
 def front_page(request: Request, vault: OpenVault, actor: Visitor) -> Response:
     datasets = catalogue.list_datasets(vault, actor)
-    spending = {each.name: budgets.read_budget(vault, actor, each.name) for each in datasets}
+    by_name = {each.name: spending.read_budget(vault, actor, each.name) for each in datasets}
     refused = []
     if actor.is_custodian:
         where = LedgerFilter(event="refusal")
         refused = ledger_entries.read_ledger(
             vault, actor, where, limit=_LATEST_REFUSALS, newest_first=True
         ).items
-    return page(request, "datasets/datasets", datasets=datasets, budgets=spending, refusals=refused)
+    return page(request, "datasets/datasets", datasets=datasets, budgets=by_name, refusals=refused)
 
 
 @router.get("/datasets/{name}")
@@ -43,7 +43,7 @@ def columns_page(
 ) -> Response:
     dataset = catalogue.read_dataset(vault, actor, name, version)
     columns = shown(dataset.columns, request.query_params, lambda each: f"{each.name} {each.label or ''}")
-    budget = budgets.read_budget(vault, actor, name)
+    budget = spending.read_budget(vault, actor, name)
     return page(request, "datasets/dataset", dataset=dataset, columns=columns, budget=budget)
 
 
@@ -55,7 +55,7 @@ def budget_page(request: Request, vault: OpenVault, actor: CustodianVisitor, nam
         "datasets/budget",
         dataset=dataset,
         policy=policies.read_policy(vault, actor, name) if dataset.mode else None,
-        budget=budgets.read_budget(vault, actor, name),
+        budget=spending.read_budget(vault, actor, name),
         pauses={pause.analyst: pause for pause in refusals.list_pauses(vault, actor, name)},
     )
 

@@ -26,8 +26,7 @@ from sketchvault.errors import InvalidInput, SketchvaultError
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.datasets import catalogue, policies
 from sketchvault.vault.jobs import queue
-from sketchvault.vault.oversight import previews, quotes
-from sketchvault.vault.releasing import budgets
+from sketchvault.vault.oversight import previews, quotes, spending
 from sketchvault.vault.releasing.plans import default_size
 
 router = page_router()
@@ -65,7 +64,7 @@ def _form(
         values=fields,
         dataset=dataset,
         curve=_curve(dataset, fields),
-        budget=budgets.read_budget(vault, actor, name),
+        budget=spending.read_budget(vault, actor, name),
         analysts=policies.read_policy(vault, actor, name).analysts if can_rehearse else (),
         **{"quote": None, "dry_run": None} | outcome,
     )

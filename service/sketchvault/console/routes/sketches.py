@@ -17,8 +17,8 @@ from sketchvault.exports.snippets import snippets
 from sketchvault.policy import StrictModel
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.datasets import catalogue
-from sketchvault.vault.oversight import reports
-from sketchvault.vault.releasing import budgets, fits, sketches
+from sketchvault.vault.oversight import reports, spending
+from sketchvault.vault.releasing import fits, sketches
 
 router = page_router()
 
@@ -48,7 +48,7 @@ def _sketch_page(
 ) -> Response:
     info = sketches.read_sketch(vault, actor, id)
     values = {"formula": info.formula or "", **fields}
-    budget = budgets.read_budget(vault, actor, info.dataset)
+    budget = spending.read_budget(vault, actor, info.dataset)
     return page(
         request,
         "releasing/sketch",
@@ -88,7 +88,7 @@ def fit_page(request: Request, vault: OpenVault, actor: Visitor, id: Id) -> Resp
     if not isinstance(fit, SketchFit):
         return page(request, "releasing/fit", fit=fit, sketch=None, dataset=fit.dataset, version=fit.version)
     info = sketches.read_sketch(vault, actor, fit.sketch)
-    budget = budgets.read_budget(vault, actor, info.dataset)
+    budget = spending.read_budget(vault, actor, info.dataset)
     return page(
         request,
         "releasing/fit",

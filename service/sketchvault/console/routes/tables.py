@@ -16,7 +16,8 @@ from sketchvault.errors import SketchvaultError
 from sketchvault.exports.summary_rows import rows_of
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.datasets import catalogue
-from sketchvault.vault.releasing import budgets, comparisons, summaries
+from sketchvault.vault.oversight import spending
+from sketchvault.vault.releasing import comparisons, summaries
 
 router = page_router()
 
@@ -29,7 +30,7 @@ def _summary_page(
         "releasing/summary",
         values=fields,
         dataset=catalogue.read_dataset(vault, actor, name, None),
-        budget=budgets.read_budget(vault, actor, name),
+        budget=spending.read_budget(vault, actor, name),
         **{"summary": None} | outcome,
     )
 

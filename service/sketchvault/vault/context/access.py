@@ -10,8 +10,9 @@ from sketchvault.contract.sketches import SketchInfo
 from sketchvault.errors import NotFound, Refused
 from sketchvault.policy import Policy
 from sketchvault.privacy.budget import Cost
-from sketchvault.privacy.withholding import Footprint, withheld_because
+from sketchvault.privacy.withholding import OVER_BUDGET, Footprint, withheld_because
 from sketchvault.storage.models import DatasetRow, Document, PolicyRow, ScoresRow, SketchRow, VersionRow
+from sketchvault.vault.context.charges import beyond_tight_budget
 from sketchvault.vault.context.installation import Actor, Vault
 
 _COSTS = ("cost", "running_total")
@@ -92,7 +93,16 @@ def why_withheld(vault: Vault, session: Session, dataset: Grant | None, row: Ske
     if row.policy_revision == dataset.revision:
         return None
     then = policy_at(vault, session, row.dataset, row.policy_revision)
-    return withheld_because(footprint_of(row), then=then, now=dataset.policy)
+    reason = withheld_because(footprint_of(row), then=then, now=dataset.policy)
+    return reason or (OVER_BUDGET if beyond_budget(vault, session, dataset, row) else None)
+
+
+def beyond_budget(vault: Vault, session: Session, dataset: Grant, row: SketchRow) -> bool:
+    """By tight accounting, for which a footprint's running total says too little."""
+    policy = dataset.policy
+    if row.policy_revision == dataset.revision or policy is None or policy.mode == "open":
+        return False
+    return row.id in beyond_tight_budget(vault, session, dataset.name, dataset.revision, policy)
 
 
 def readable_sketch(vault: Vault, session: Session, actor: Actor, sketch: str) -> SketchRow:

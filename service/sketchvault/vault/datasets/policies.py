@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 from sqlalchemy import func, select
 
+from sketchvault.design.unit_rules import check_fixed_in_unit
 from sketchvault.design.view import View
 from sketchvault.errors import Conflict, NotFound
 from sketchvault.policy import Policy
 from sketchvault.storage.models import DatasetRow, PolicyRow, VersionRow
 from sketchvault.storage.tables import StoredTable
 from sketchvault.vault.context import access
-from sketchvault.vault.context.designs import schema_of
+from sketchvault.vault.context.designs import restricted, schema_of
 from sketchvault.vault.context.installation import Actor, Vault
 
 
@@ -52,3 +53,8 @@ def _check(vault: Vault, policy: Policy, versions: Sequence[VersionRow]) -> None
         update={"columns": {k: v for k, v in policy.columns.items() if k not in gone}}
     )
     View(latest, current, StoredTable(vault.files.path(versions[-1].file))).check()
+    for version in versions if policy.fixed_in_unit else ():
+        schema = schema_of(vault, version)
+        check_fixed_in_unit(
+            View(schema, restricted(policy, schema), StoredTable(vault.files.path(version.file)))
+        )

@@ -9,8 +9,9 @@ from sqlalchemy.orm import Session
 
 from sketchvault.contract.common import DATASET_NAME
 from sketchvault.contract.datasets import FilePreview, FileReading, StoredColumn, Version
+from sketchvault.design.unit_rules import check_fixed_in_unit
 from sketchvault.design.view import View
-from sketchvault.errors import InvalidInput
+from sketchvault.errors import Conflict, InvalidInput
 from sketchvault.ingest.options import ReadLimits, ReadOptions
 from sketchvault.ingest.reading import Ingested, ingest
 from sketchvault.schema import TableSchema
@@ -96,6 +97,7 @@ def add_version(
         read = _read(vault, source, draft, filename, options)
         sha256 = file_sha256(draft)
         with vault.database.read() as session:
+            checked = _fixed_in_unit(vault, session, actor, name)
             notes = [*read.notes, *_twin_notes(session, name, sha256)]
             notes += _policy_notes(vault, session, actor, name, read.table, draft)
         sync(draft)
@@ -106,6 +108,8 @@ def add_version(
             "notes": notes,
         }
         with vault.database.write() as session:
+            if not _fixed_in_unit(vault, session, actor, name) <= checked:
+                raise Conflict("The policy changed while this file was checked. Send it again.")
             dataset = session.get(DatasetRow, name) or DatasetRow(name=name, latest_version=0)
             dataset.latest_version, dataset.retired_at = dataset.latest_version + 1, None
             session.add(dataset)
@@ -126,6 +130,12 @@ def add_version(
     return _version(vault, row)
 
 
+def _fixed_in_unit(vault: Vault, session: Session, actor: Actor, name: str) -> set[tuple[str | None, str]]:
+    dataset = access.find_grant(vault, session, actor, name)
+    policy = dataset.policy if dataset else None
+    return {(policy.unit, column) for column in policy.fixed_in_unit} if policy else set()
+
+
 def _twin_notes(session: Session, name: str, sha256: str) -> list[str]:
     twins = select(VersionRow.dataset).where(VersionRow.sha256 == sha256, VersionRow.dataset != name)
     return [
@@ -143,7 +153,9 @@ def _policy_notes(
         return []
     policy = restricted(dataset.policy, table)
     try:
-        View(table, policy, StoredTable(file)).check()
+        view = View(table, policy, StoredTable(file))
+        view.check()
+        check_fixed_in_unit(view)
     except InvalidInput as error:
         raise InvalidInput(
             f"This file does not fit the dataset's policy: {error.message} Mend the file or the policy.",

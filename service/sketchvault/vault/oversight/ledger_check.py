@@ -22,9 +22,9 @@ from sketchvault.storage.models import (
     VersionRow,
 )
 from sketchvault.vault.context.access import cost_of
+from sketchvault.vault.context.charges import CHARGING_EVENTS
 from sketchvault.vault.releasing.scoring.stored import numbers_sha256
 
-CHARGING_EVENTS = ("charge", "release", "reconcile")
 _READING_EVENTS = ("reuse", "download", "fit", "exact_fit", "refusal", "cancel")
 _SCORES_FACTS = ("dataset", "sketch", "recipe", "footprint", "policy_revision")
 
@@ -44,13 +44,19 @@ class _Books:
     things: dict[str, _Facts] = field(default_factory=dict)
 
     def charge(
-        self, paid_for: str | None, dataset: str | None, actor: str, cost: Cost, survey: str | None
+        self,
+        paid_for: str | None,
+        dataset: str | None,
+        actor: str,
+        cost: Cost,
+        survey: str | None,
+        **more: Any,
     ) -> None:
         # The first only: a release repeats the charge that came before it.
         what = "survey" if paid_for == survey else "sketch"
         self.things.setdefault(
             f"The charge for {what} {paid_for}",
-            {"dataset": dataset, "actor": actor, "survey": survey} | vars(cost),
+            {"dataset": dataset, "actor": actor, "survey": survey} | vars(cost) | more,
         )
 
     def note(self, thing: str, **facts: Any) -> None:
@@ -71,7 +77,15 @@ def _replay(books: _Books, entry: LedgerRow) -> None:
     name, details = entry.dataset, entry.details
     if entry.event in CHARGING_EVENTS and "charge" in details:
         actor, survey = details.get("charged_to", entry.actor), details.get("survey")
-        books.charge(charged_for(entry), name, actor, cost_of(details["charge"]), survey)
+        books.charge(
+            charged_for(entry),
+            name,
+            actor,
+            cost_of(details["charge"]),
+            survey,
+            loss=details.get("loss"),
+            scope=details.get("scope"),
+        )
     match entry.event:
         case "upload":
             version = f"Version {details['version']} of {name!r}"
@@ -108,7 +122,15 @@ def _from_tables(session: Session) -> _Books:
     books = _Books()
     for charge in session.scalars(select(ChargeRow)):
         cost = Cost(charge.exposure, charge.epsilon, charge.delta)
-        books.charge(charge.sketch, charge.dataset, charge.actor, cost, charge.survey)
+        books.charge(
+            charge.sketch,
+            charge.dataset,
+            charge.actor,
+            cost,
+            charge.survey,
+            loss=charge.loss,
+            scope=charge.scope,
+        )
     for survey in session.scalars(select(SurveyRow)):
         books.note(f"Survey {survey.id}", dataset=survey.dataset, findings=survey.findings)
     for scores in session.scalars(select(ScoresRow)):

@@ -7,7 +7,7 @@ from sketchvault.errors import BudgetExhausted, InvalidInput
 from sketchvault.privacy.dp.schedule import Schedule
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.releasing.bills import bill
-from sketchvault.vault.releasing.budgets import account_of, read_budget
+from sketchvault.vault.releasing.budgets import account_of
 from sketchvault.vault.releasing.planning import plan_for
 from sketchvault.vault.releasing.plans import Plan
 from sketchvault.vault.releasing.protections import private
@@ -17,18 +17,18 @@ _USUAL_VARIANCE = 1 / 30
 
 
 def quote_noise(vault: Vault, actor: Actor, request: SketchRequest) -> NoiseQuote:
-    plan, budget = plan_for(vault, actor, request), read_budget(vault, actor, request.dataset)
-    if not (plan.design.envelope and budget.epsilon and budget.delta):
+    plan = plan_for(vault, actor, request)
+    if not plan.design.envelope:
         raise InvalidInput("Only a request with `epsilon` has noise to quote.", code="epsilon_required")
     terms = plan.protection.price(plan, {}, available=0.0)
     with vault.database.read() as session:
-        account = account_of(session, actor, request.dataset, plan.policy)
+        account = account_of(session, actor, request.dataset, plan.policy, plan.scope)
         try:
             affordable, owed = True, any(not item.paid for item in bill(vault, session, plan, terms, account))
         except BudgetExhausted:
             affordable = owed = False
     box, schedule = private.box_of(plan), private.schedule_of(plan)
-    ridge = box.ridge(schedule.early_ratio)
+    ridge, left = box.ridge(schedule.early_ratio), account.privacy_left(terms.cost.delta)
     return NoiseQuote(
         size=plan.size,
         columns=list(plan.design.columns),
@@ -37,8 +37,8 @@ def quote_noise(vault: Vault, actor: Actor, request: SketchRequest) -> NoiseQuot
         ridge=ridge.variance,
         ridge_per_row=ridge.variance / plan.published_rows,
         affordable=affordable,
-        epsilon_left=budget.epsilon.left,
-        delta_left=budget.delta.left,
+        epsilon_left=left.epsilon,
+        delta_left=left.delta,
         pilots=schedule.learns,
         would_charge=owed,
         warnings=[] if schedule.learns else _swamping(plan, ridge.variance),

@@ -59,7 +59,7 @@ def _request(vault: Vault, asker: Actor, plan: Plan, run: DryRun) -> ScoreReques
         else:
             surveys = protection.survey(vault, plan, TrialSurveyor(vault, vault.scanner))
             with vault.database.read() as session:
-                account = account_of(session, asker, plan.dataset.name, plan.policy)
+                account = account_of(session, asker, plan.dataset.name, plan.policy, plan.scope)
                 available = account.plus(Cost(run.survey_charge or 0)).available
                 terms = protection.recall(vault, session, plan)
             terms = terms or protection.price(plan, surveys, available=available)
@@ -78,7 +78,7 @@ def _owed(vault: Vault, asker: Actor, plan: Plan, request: ScoreRequest, before:
             if not asker.is_custodian and stored.why_withheld(vault, session, plan.dataset, row):
                 raise stored.withheld()
             return 0.0
-        account = account_of(session, asker, plan.dataset.name, plan.policy).plus(before)
+        account = account_of(session, asker, plan.dataset.name, plan.policy, plan.scope).plus(before)
         if is_paid(session, scores.id):
             settled_price(session, scores, per_release)
             return 0.0

@@ -6,7 +6,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from sketchvault.errors import BudgetExhausted
-from sketchvault.privacy.budget import Cost, total
+from sketchvault.privacy.budget import Cost
 from sketchvault.storage.models import Document, RequesterRow, SketchRow
 from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Actor, Vault
@@ -29,15 +29,15 @@ class Item:
 
 def bill(vault: Vault, session: Session, plan: Plan, terms: Terms, account: Account) -> list[Item]:
     """Raises unless the budgets cover all of it."""
-    missing = [order for order in orders_for(vault, plan, terms) if reusable(session, order) is None]
+    missing = [order for order in orders_for(vault, plan, terms) if reusable(vault, session, order) is None]
     unpaid = [order.id for order in missing if not is_paid(session, order.id)]
     if unpaid:
-        account.spend(total([terms.cost] * len(unpaid)), "This request")
+        account.spend(terms.cost, "This request", terms.loss, len(unpaid))
     elif missing:
         account.check_paid(terms.cost)
     items = []
     for order in missing:
-        account = account.plus(terms.cost) if order.id in unpaid else account
+        account = account.plus(terms.cost, terms.loss) if order.id in unpaid else account
         items.append(Item(order, order.id not in unpaid, account.spent))
     return items
 

@@ -1,63 +1,52 @@
-"""What has been spent on a dataset, across its versions and analysts."""
+"""The budgets as one request draws on them, and the charges that it leaves."""
 
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from decimal import ROUND_CEILING, Context, Decimal
+from decimal import Decimal
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from sketchvault.contract.datasets import Allowance, Budget, ExposureAllowance
 from sketchvault.contract.sketches import SketchRequest
 from sketchvault.errors import BudgetExhausted
 from sketchvault.policy import Policy
-from sketchvault.privacy.budget import Cost, exposure_left, overdrawn, privacy_left, total
+from sketchvault.privacy.budget import (
+    Charge,
+    Cost,
+    exposure_left,
+    exposure_spent,
+    overdrawn,
+    privacy_left,
+    total,
+)
+from sketchvault.privacy.dp.loss import PrivacyLoss
+from sketchvault.privacy.dp.tight import TightAccount
+from sketchvault.privacy.scopes import EVERYTHING, Scope
 from sketchvault.storage.models import ChargeRow, Document
-from sketchvault.vault.context.access import cost_document, grant
+from sketchvault.vault.context.access import cost_document
+from sketchvault.vault.context.charges import charges_of
 from sketchvault.vault.context.installation import Actor, Vault
-
-_TWO_DIGITS_UP = Context(prec=2, rounding=ROUND_CEILING)
-
-_Entry = tuple[str, Cost, bool]
-"""Who was charged, how much, and whether a survey set the price."""
-
-
-def _charges(session: Session, dataset: str) -> list[_Entry]:
-    row = ChargeRow
-    query = select(row.actor, row.exposure, row.epsilon, row.delta, row.survey).where(row.dataset == dataset)
-    return [
-        (actor, Cost(exposure, epsilon, delta), survey is not None)
-        for actor, exposure, epsilon, delta, survey in session.execute(query)
-    ]
-
-
-def spending(session: Session, dataset: str) -> dict[str, Cost]:
-    """Exact totals by actor, for the custodian."""
-    costs = defaultdict(list)
-    for actor, cost, _ in _charges(session, dataset):
-        costs[actor].append(cost)
-    return {actor: total(each) for actor, each in costs.items()}
-
-
-def _public_total(charges: Iterable[_Entry]) -> Cost:
-    """Exposures of schema 0001 came from leverages that no survey hid, so their sum is rounded up."""
-    parts: dict[bool, list[Cost]] = {True: [], False: []}
-    for _, cost, surveyed in charges:
-        parts[surveyed].append(cost)
-    unsurveyed = total(parts[False])
-    coarse = float(_TWO_DIGITS_UP.create_decimal(repr(unsurveyed.exposure)))
-    return total([*parts[True], replace(unsurveyed, exposure=coarse)])
 
 
 @dataclass(frozen=True)
 class Account:
-    """The budgets as one actor draws on them. Every figure in it may be shown to that actor."""
+    """The budgets as one actor draws on them for one scope. Every figure in it may be shown to that actor."""
 
     policy: Policy
     spent: Cost
+    """The exposure of the scope's most charged row, and the plain sums of all epsilons and deltas."""
     own: Cost | None
     """None for a custodian, who has no share."""
+    tight: TightAccount | None
+
+    @classmethod
+    def of(cls, charges: Sequence[Charge], actor: Actor, policy: Policy, scope: Scope) -> "Account":
+        private, dp = [each for each in charges if each.cost.epsilon], policy.dp
+        spent = replace(total(each.cost for each in private), exposure=exposure_spent(charges, scope))
+        own = None
+        if not actor.is_custodian:
+            theirs = [each for each in charges if each.actor == actor.name]
+            own = Cost(spent.exposure if len(theirs) == len(charges) else exposure_spent(theirs, scope))
+        return cls(policy, spent, own, TightAccount.of(dp, private, scope) if dp and dp.is_tight else None)
 
     @property
     def available(self) -> float:
@@ -76,39 +65,65 @@ class Account:
             left["per_analyst"] = exposure_left(limits.per_analyst, self.own.exposure)
         return left
 
-    def plus(self, cost: Cost) -> "Account":
-        return Account(self.policy, total([self.spent, cost]), self.own and total([self.own, cost]))
+    def privacy_left(self, delta: Decimal) -> Cost:
+        """The most epsilon and delta that one more release may have, if it would like this delta."""
+        if self.tight is not None:
+            return self.tight.left(delta)
+        dp, spent = self.policy.dp, self.spent
+        assert dp is not None
+        return Cost(0.0, privacy_left(dp.epsilon, spent.epsilon), privacy_left(dp.delta, spent.delta))
 
-    def spend(self, cost: Cost, what: str) -> "Account":
-        """The account after this cost. Raises if a budget does not cover it."""
-        after = self.plus(cost)
-        self._refuse(overdrawn(self.policy, cost, after.spent, after.own), cost, what)
+    def plus(self, cost: Cost, loss: Document | None = None, count: int = 1) -> "Account":
+        """After `count` more releases of this cost. A private one must have its loss."""
+        costs, tight = [cost] * count, self.tight
+        if tight is not None and cost.epsilon:
+            assert loss is not None
+            tight = tight.plus(cost, PrivacyLoss.from_document(loss), count)
+        return Account(
+            self.policy, total([self.spent, *costs]), self.own and total([self.own, *costs]), tight
+        )
+
+    def spend(self, cost: Cost, what: str, loss: Document | None = None, count: int = 1) -> "Account":
+        """As `plus`, but raises if a budget does not cover it."""
+        after = self.plus(cost, loss, count)
+        if budget := after._overdrawn(cost):
+            raise self._refusal(budget, cost, what, count)
         return after
 
     def check_paid(self, cost: Cost) -> None:
         """What has been charged already is still refused while a lowered budget is overdrawn."""
-        self._refuse(overdrawn(self.policy, cost, self.spent), cost, "This release")
+        if budget := replace(self, own=None)._overdrawn(cost):
+            raise self._refusal(budget, cost, "This release", 1)
 
-    def _refuse(self, budget: str | None, cost: Cost, what: str) -> None:
-        if budget in ("epsilon", "delta"):
-            left = privacy_left(getattr(self.policy.dp, budget), getattr(self.spent, budget))
-            raise BudgetExhausted(
-                f"{what} costs {budget} {float(getattr(cost, budget)):g}, and {float(left):g} is left.",
-                budget=budget,
-            )
-        if budget is not None:
+    def _overdrawn(self, cost: Cost) -> str | None:
+        if self.tight is not None and cost.epsilon:
+            return self.tight.overdrawn
+        return overdrawn(self.policy, cost, self.spent, self.own)
+
+    def _refusal(self, budget: str, each: Cost, what: str, count: int) -> BudgetExhausted:
+        cost = total([each] * count)
+        if budget not in ("epsilon", "delta"):
             whose = "your share of this dataset's" if budget == "per_analyst" else "this dataset's"
-            raise BudgetExhausted(
+            told = (
                 f"{what} costs an exposure of {cost.exposure:.3g}, and {self._left()[budget]:.3g} is left of "
-                f"{whose} disclosure budget.",
-                budget=budget,
+                f"{whose} disclosure budget."
             )
+        elif self.tight is not None and self.tight.by_sum is False:
+            told = (
+                f"{what} costs more than the {max(1 - self.tight.share, 0):.1%} of the privacy budget that "
+                f"is left for its rows. That buys one release at an epsilon of about "
+                f"{float(self.privacy_left(each.delta).epsilon):g}, if its size is at least 100."
+            )
+        else:
+            left = getattr(self.privacy_left(each.delta), budget) if self.policy.dp else 0
+            told = f"{what} costs {budget} {float(getattr(cost, budget)):g}, and {float(left):g} is left."
+        return BudgetExhausted(told, budget=budget)
 
 
-def account_of(session: Session, actor: Actor, dataset: str, policy: Policy) -> Account:
-    charges = _charges(session, dataset)
-    own = None if actor.is_custodian else _public_total(each for each in charges if each[0] == actor.name)
-    return Account(policy, _public_total(charges), own)
+def account_of(
+    session: Session, actor: Actor, dataset: str, policy: Policy, scope: Scope = EVERYTHING
+) -> Account:
+    return Account.of(list(charges_of(session, dataset, policy).values()), actor, policy, scope)
 
 
 def is_paid(session: Session, sketch_or_survey: str) -> bool:
@@ -122,6 +137,7 @@ def charge(
     request: SketchRequest,
     cost: Cost,
     *,
+    scope: Scope,
     survey: str | None,
     sketch: str | None = None,
     scores: str | None = None,
@@ -129,7 +145,7 @@ def charge(
     loss: Document | None = None,
 ) -> None:
     """For the first that is named of the scores, the sketch and the survey."""
-    dataset = request.dataset
+    dataset, region = request.dataset, scope.document()
     session.add(
         ChargeRow(
             sketch=scores or sketch or survey,
@@ -137,6 +153,7 @@ def charge(
             actor=actor.name,
             survey=survey,
             loss=loss,
+            scope=region,
             **vars(cost),
         )
     )
@@ -147,36 +164,7 @@ def charge(
         "scores": scores,
         "settlement": settlement,
         "loss": loss,
+        "scope": region,
     }
     given = {name: value for name, value in details.items() if value is not None}
     vault.ledger.append(session, "charge", actor, dataset=dataset, sketch=sketch, details=given)
-
-
-def _allowance(limit: Decimal, spent: Decimal) -> Allowance:
-    return Allowance(limit=limit, spent=spent, left=privacy_left(limit, spent))
-
-
-def read_budget(vault: Vault, actor: Actor, name: str) -> Budget:
-    with vault.database.read() as session:
-        policy = grant(vault, session, actor, name).policy
-        if policy is None:
-            return Budget(dataset=name, epsilon=None, delta=None, exposure=None)
-        account = account_of(session, actor, name, policy)
-        by_actor = spending(session, name) if account.own is None else {actor.name: account.own}
-    spent = total(by_actor.values()) if actor.is_custodian else account.spent
-    limits, dp = policy.exposure, policy.dp
-    exposure = ExposureAllowance(
-        limit=limits.total,
-        spent=spent.exposure,
-        left=exposure_left(limits.total, spent.exposure),
-        by_analyst={who: cost.exposure for who, cost in by_actor.items() if cost.exposure},
-        per_release=limits.per_release,
-        per_analyst=limits.per_analyst,
-        available=account.available,
-    )
-    return Budget(
-        dataset=name,
-        epsilon=None if dp is None else _allowance(dp.epsilon, spent.epsilon),
-        delta=None if dp is None else _allowance(dp.delta, spent.delta),
-        exposure=exposure if actor.is_custodian or policy.mode == "guarded" else None,
-    )

@@ -1,9 +1,12 @@
 """From a request to its plan. Every error here follows from what the catalogue publishes."""
 
 from sketchvault.contract.sketches import DEFAULT_DELTA, SketchRequest
+from sketchvault.design.programs.reach import reach_of
+from sketchvault.design.resolve import Design
 from sketchvault.errors import Conflict, InvalidInput, MethodNotAllowed, Refused, TooLarge
 from sketchvault.inference.options import FitOptions
 from sketchvault.policy import Policy
+from sketchvault.privacy.scopes import EVERYTHING, Scope
 from sketchvault.storage.models import VersionRow
 from sketchvault.vault.context import access
 from sketchvault.vault.context.designs import design_on, view_of
@@ -57,7 +60,19 @@ def plan_release(
     delta = None if request.epsilon is None else request.delta or DEFAULT_DELTA
     fit = request if isinstance(request, FitOptions) else None
     request = request.sketch_request().model_copy(update={"version": version.number, "delta": delta})
-    plan = Plan(request, count, size, dataset, policy, version, rows, design, protection, fit)
+    plan = Plan(
+        request,
+        count,
+        size,
+        dataset,
+        policy,
+        version,
+        rows,
+        design,
+        _scope(policy, version, design),
+        protection,
+        fit,
+    )
     protection.check(orders_for(vault, plan, Terms(size)))
     return plan
 
@@ -82,6 +97,15 @@ def _protection(policy: Policy, request: SketchRequest) -> Protection:
             f"A {protection.mode} release cannot use {request.method!r}. Choose from: {offered}."
         )
     return protection
+
+
+def _scope(policy: Policy, version: VersionRow, design: Design) -> Scope:
+    """With a unit, only the columns that cannot split one may tell releases apart."""
+    if design.unit is not None and not policy.unit_as_stored:
+        return EVERYTHING
+    columns = None if design.unit is None else {design.unit, *policy.fixed_in_unit}
+    # With its content, since a restore can give a version's number to other rows.
+    return Scope(f"{version.number} {version.sha256}", reach_of(design.source, columns), design.unit)
 
 
 def _check_size(size: int, width: int, protection: Protection, max_cells: int) -> None:

@@ -18,6 +18,7 @@ from sketchvault.inference.planning import oblivious_size
 from sketchvault.policy import Mode, Policy
 from sketchvault.privacy.budget import Cost
 from sketchvault.privacy.guarding.pricing import LEAST_SIZE
+from sketchvault.privacy.scopes import Scope
 from sketchvault.sketching.blocks import Floats, Scanner, Source
 from sketchvault.sketching.keystream import derive_key
 from sketchvault.sketching.methods import (
@@ -64,6 +65,8 @@ class Plan:
     version: VersionRow
     published_rows: int
     design: Design
+    scope: Scope
+    """The rows that it may read."""
     protection: "Protection"
     fit: FitOptions | None = None
     """Those of the fit that asks for the sketch, if one does."""

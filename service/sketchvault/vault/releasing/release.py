@@ -93,6 +93,7 @@ class _Attempt:
                     self.actor,
                     order.request,
                     terms.cost,
+                    scope=plan.scope,
                     sketch=order.id,
                     survey=terms.basis.get("survey"),
                     settlement=settlement,
@@ -117,7 +118,7 @@ class _Attempt:
         reused: dict[str, Served] = {}
         with self._transaction() as session:
             for order in orders:
-                if row := reusable(session, order):
+                if row := reusable(vault, session, order):
                     self._reuse(session, row)
                     reused[order.id] = Served.to(vault, actor, row)
                 else:
@@ -150,7 +151,7 @@ class _Attempt:
         return self.vault.scanner(source, self.progress.advance)
 
     def _account(self, session: Session) -> Account:
-        return account_of(session, self.actor, self.plan.dataset.name, self.plan.policy)
+        return account_of(session, self.actor, self.plan.dataset.name, self.plan.policy, self.plan.scope)
 
     def advise(self, error: BudgetExhausted) -> BudgetExhausted:
         with self.vault.database.read() as session:

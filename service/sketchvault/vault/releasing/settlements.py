@@ -32,12 +32,12 @@ def settled_terms(vault: Vault, session: Session, plan: Plan) -> Terms | None:
     return Terms(terms["size"], access.cost_of(terms["cost"]), terms["basis"], tuple(terms["warnings"]))
 
 
-def reusable(session: Session, order: Order) -> SketchRow | None:
+def reusable(vault: Vault, session: Session, order: Order) -> SketchRow | None:
     """The stored release that the order would make again, if today's limits would allow it too."""
     row, policy = session.get(SketchRow, order.id), order.plan.policy
     if row is None or withheld_because(access.footprint_of(row), then=policy, now=policy):
         return None
-    return row
+    return None if access.beyond_budget(vault, session, order.plan.dataset, row) else row
 
 
 def stored_orders(vault: Vault, plan: Plan) -> list[Order] | None:
@@ -45,4 +45,4 @@ def stored_orders(vault: Vault, plan: Plan) -> list[Order] | None:
     with vault.database.read() as session:
         terms = plan.protection.recall(vault, session, plan)
         orders = orders_for(vault, plan, terms) if terms else []
-        return orders if orders and all(reusable(session, order) for order in orders) else None
+        return orders if orders and all(reusable(vault, session, order) for order in orders) else None

@@ -40,9 +40,9 @@ class PayingSurveyor:
                 return findings
             with self.transaction() as session:
                 if not is_paid(session, survey):
-                    account = account_of(session, self.actor, plan.dataset.name, plan.policy)
+                    account = account_of(session, self.actor, plan.dataset.name, plan.policy, plan.scope)
                     account.spend(cost, "The survey of this design")
-                    charge(vault, session, self.actor, plan.request, cost, survey=survey)
+                    charge(vault, session, self.actor, plan.request, cost, scope=plan.scope, survey=survey)
             self.has_read = True
             self.progress.stage(0, of=1, published_rows=plan.published_rows)
             return self._store(survey, measure(lambda source: vault.scanner(source, self.progress.advance)))

@@ -6,9 +6,10 @@ from typing import BinaryIO
 
 from sketchvault.storage.models import ChargeRow, Document, KeyRow, LedgerRow, SettlementRow
 from sketchvault.vault.context.access import cost_of
+from sketchvault.vault.context.charges import CHARGING_EVENTS, loss_in
 from sketchvault.vault.context.installation import OPERATOR, Vault
 from sketchvault.vault.identity import keys
-from sketchvault.vault.oversight.ledger_check import CHARGING_EVENTS, charged_for
+from sketchvault.vault.oversight.ledger_check import charged_for
 from sketchvault.vault.oversight.ledger_entries import entries_lost
 
 _FOR_THE_CUSTODIAN = ("upload", "policy", "retire", "pause", "key_created")
@@ -47,6 +48,7 @@ def _charge(vault: Vault, entries: list[LedgerRow]) -> int:
             lost, survey = entry.details, entry.details.get("survey")
             if session.get(ChargeRow, paid_for := charged_for(entry)) is not None:
                 continue
+            lost = lost | ({"loss": loss} if (loss := loss_in(lost)) else {})
             actor, cost = lost.get("charged_to", entry.actor), cost_of(lost["charge"])
             session.add(
                 ChargeRow(
@@ -54,7 +56,8 @@ def _charge(vault: Vault, entries: list[LedgerRow]) -> int:
                     dataset=entry.dataset,
                     actor=actor,
                     survey=survey,
-                    loss=lost.get("loss"),
+                    loss=loss,
+                    scope=lost.get("scope"),
                     **vars(cost),
                 )
             )
@@ -62,7 +65,7 @@ def _charge(vault: Vault, entries: list[LedgerRow]) -> int:
                 session.merge(SettlementRow(dataset=entry.dataset, **lost["settlement"]))
             details: Document = {
                 name: lost[name]
-                for name in ("charge", "survey", "scores", "settlement", "loss")
+                for name in ("charge", "survey", "scores", "settlement", "loss", "scope")
                 if name in lost
             }
             details |= {"charged_to": actor, "lost_entry": entry.seq, "lost_mac": entry.mac}

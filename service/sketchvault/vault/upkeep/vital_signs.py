@@ -5,16 +5,15 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import func, select
 
-from sketchvault.privacy.budget import total
 from sketchvault.storage.models import DatasetRow, JobRow, SketchRow, VaultRow
 from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Actor, Vault
-from sketchvault.vault.releasing.budgets import spending
+from sketchvault.vault.oversight.spending import budget_of
 
 
 @dataclass(frozen=True)
 class VitalSigns:
-    """Budgets go by dataset and then by `exposure`, `epsilon` or `delta`."""
+    """Budgets go by dataset and then by `exposure`, `epsilon`, and `delta` or, if tight, `share`."""
 
     ledger_entries: int
     disk_free_bytes: int
@@ -39,11 +38,18 @@ def vital_signs(vault: Vault, actor: Actor) -> VitalSigns:
             dataset = access.find_grant(vault, session, actor, name)
             if dataset is None or dataset.policy is None:
                 continue
-            policy, spent = dataset.policy, total(spending(session, name).values())
-            limits = {"exposure": policy.exposure.total} if policy.mode == "guarded" else {}
-            if policy.dp is not None:
-                limits |= {"epsilon": float(policy.dp.epsilon), "delta": float(policy.dp.delta)}
-            for budget, limit in limits.items():
-                signs.budget_limit[name, budget] = limit
-                signs.budget_spent[name, budget] = float(getattr(spent, budget))
+            budget = budget_of(session, actor, dataset)
+            exposure = budget.exposure if dataset.policy.mode == "guarded" else None
+            for kind, each in {
+                "exposure": exposure,
+                "epsilon": budget.epsilon,
+                "delta": budget.delta,
+            }.items():
+                if each is not None:
+                    signs.budget_limit[name, kind] = float(each.limit)
+                    signs.budget_spent[name, kind] = float(each.spent)
+            if budget.tight is not None:  # Delta is not used up then, and must not set off an alarm.
+                del signs.budget_limit[name, "delta"], signs.budget_spent[name, "delta"]
+                signs.budget_limit[name, "share"] = 1.0
+                signs.budget_spent[name, "share"] = budget.tight.share_spent
     return signs

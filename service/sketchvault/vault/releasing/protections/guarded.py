@@ -47,7 +47,7 @@ class Guarded(Protection):
 
     def recall(self, vault: Vault, session: Session, plan: Plan) -> Terms | None:
         untempered = Terms(plan.size)
-        if all(reusable(session, order) for order in orders_for(vault, plan, untempered)):
+        if all(reusable(vault, session, order) for order in orders_for(vault, plan, untempered)):
             return untempered
         survey_id = _table(vault, plan).id
         if (terms := settled_terms(vault, session, plan)) and _still_hold(vault, session, plan, terms):
@@ -110,7 +110,7 @@ def _still_hold(vault: Vault, session: Session, plan: Plan, terms: Terms) -> boo
     """Whether today's policy could have set these terms, or at least serves all that they made."""
     if terms.basis["survey"] == _table(vault, plan).id:
         return terms.cost.exposure <= plan.policy.exposure.per_release
-    rows = (reusable(session, order) for order in orders_for(vault, plan, terms))
+    rows = (reusable(vault, session, order) for order in orders_for(vault, plan, terms))
     return all(row and not access.why_withheld(vault, session, plan.dataset, row) for row in rows)
 
 

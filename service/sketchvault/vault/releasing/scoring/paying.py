@@ -95,7 +95,7 @@ class _Attempt:
         policy = policy_of(dataset)
         check_key(self.vault, self.actor)
         with self._transaction() as session:
-            account = account_of(session, self.actor, dataset.name, policy)
+            account = account_of(session, self.actor, dataset.name, policy, self.request.plan.scope)
             price = settled_price(session, scores, policy.exposure.per_release)
             price = price or scores.price(survey, policy.exposure.per_release, account.available)
             cost = Cost(exposure=price.exposure)
@@ -112,6 +112,7 @@ class _Attempt:
                 self.actor,
                 order.request,
                 cost,
+                scope=self.request.plan.scope,
                 sketch=order.id,
                 scores=scores.id,
                 survey=scores.survey_id,

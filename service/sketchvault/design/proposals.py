@@ -1,0 +1,137 @@
+"""Bounds and levels for a custodian to start from. They come from the rows, so they are kept coarse."""
+
+import math
+import re
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+
+import numpy as np
+
+from sketchvault.design.columns import Column
+from sketchvault.design.programs.compiler import Compiler
+from sketchvault.design.programs.program import Array, Evaluator
+from sketchvault.design.view import View
+from sketchvault.schema import Level
+
+_MOST_NUMBER_LEVELS = 60
+_MOST_LEVELS = 250
+_IGNORED = 10
+"""A bound starts from the value that this many rows or units reach, so that it tells of no outlier."""
+_LARGEST = 1e90
+_NAMES_AN_ID = re.compile(
+    r"(.*[\W_])?(id|ssn|mrn|serial)|id[\W_].*|[a-z]*(person|patient|user|house|hh|firm)\w*id"
+)
+
+
+@dataclass(frozen=True)
+class Proposed:
+    bounds: tuple[float, float] | None = None
+    levels: tuple[Level, ...] | None = None
+    note: str = ""
+
+
+def propose(view: View, column: Column) -> Proposed:
+    """`view` is in guarded mode, so it pools rare levels."""
+    if column.declared:
+        return Proposed(note="Declared already.")
+    if column.hidden:
+        return Proposed(note="Left out: it is hidden.")
+    if _is_identifier(view, column):
+        return Proposed(note="Left out: it looks like an identifier.")
+    if column.type == "boolean":
+        return Proposed(levels=(False, True))
+    if column.stored and column.numeric and set(column.stored.levels or [None]) <= {0, 1}:
+        return Proposed(levels=(0, 1))
+    levels = view.levels(column) if column.stored else None
+    common = levels.labels[: len(levels.values)] if levels else ()
+    rare = levels is not None and levels.code_of_rest >= 0
+    if column.numeric and not (
+        column.stored and column.stored.value_labels and 1 < len(common) <= _MOST_LEVELS
+    ):
+        whole = all(isinstance(level, int) for level in common)
+        if rare or not whole or not 1 < len(common) <= _MOST_NUMBER_LEVELS:
+            return _bounds(view, column)
+    if not 1 < len(common) <= _MOST_LEVELS:
+        instead = "a coarser column" if column.type in ("text", "time") else "its year or month"
+        return Proposed(note=f"Left out: it has too many or too few common values. Derive {instead}.")
+    return Proposed(levels=common, note="Rare values are not listed, and count as missing." if rare else "")
+
+
+def _is_identifier(view: View, column: Column) -> bool:
+    stored, rows = column.stored, view.schema.rows
+    if stored is None or not column.numeric:
+        return False
+    distinct = math.inf if stored.levels is None else len(stored.levels)
+    if distinct <= _MOST_NUMBER_LEVELS:
+        return False
+    counts_rows = (stored.maximum or 0) - (stored.minimum or 0) + 1 == rows and distinct >= rows
+    return (column.type == "integer" and counts_rows) or bool(_NAMES_AN_ID.fullmatch(column.name.casefold()))
+
+
+def _bounds(view: View, column: Column) -> Proposed:
+    ends = _common_range(view, column)
+    if ends is None or max(map(abs, ends)) > _LARGEST:
+        return Proposed(note="Left out: it has too few values, or ones too large to square.")
+    low, high = bounds = generous_bounds(*ends)
+    stored = column.stored
+    clips = stored is not None and not low <= (stored.minimum or 0) <= (stored.maximum or 0) <= high
+    return Proposed(bounds, note="A few extreme values are clipped." if clips else "")
+
+
+def generous_bounds(low: float, high: float) -> tuple[float, float]:
+    """Round, and wider by a quarter on each side. The sign is kept, for weights and logarithms."""
+    spread = max(high - low, 1e-9 * abs(low)) if high > low else abs(low) or 1.0
+    step = _round_below(spread / 2)
+    lower, upper = (
+        _multiple(low - spread / 4, step, ROUND_FLOOR),
+        _multiple(high + spread / 4, step, ROUND_CEILING),
+    )
+    if lower <= 0 <= low:
+        lower = float(Decimal(10) ** Decimal(low).adjusted()) if low else 0.0
+        lower = lower / 2 if 2 * lower > low else lower
+    return lower, upper
+
+
+def _round_below(value: float) -> Decimal:
+    """The largest of 1, 2, 5, 10, 20 and so on that is not above it."""
+    power = Decimal(10) ** Decimal(value).adjusted()
+    return max(factor * power for factor in (1, 2, 5) if factor == 1 or factor * power <= value)
+
+
+def _multiple(value: float, step: Decimal, rounding: str) -> float:
+    return float((Decimal(value) / step).to_integral_value(rounding) * step) + 0.0
+
+
+def _common_range(view: View, column: Column) -> tuple[float, float] | None:
+    compiler, unit = Compiler(view.columns), view.unit()
+    step, units = compiler.values(column), view.groups(unit)[0] if unit else None
+    evaluate, lowest, highest, start = Evaluator(compiler.steps), _Highest(), _Highest(), 0
+    read = list(dict.fromkeys(evaluate.columns + (units.columns if units is not None else [])))
+    for batch in view.table.batches(read, 0, view.schema.rows):
+        with np.errstate(all="ignore"):
+            values = evaluate(batch)[step]
+        owners = np.arange(start, start := start + batch.num_rows) if units is None else units.codes(batch)
+        lowest.add(-values, owners)
+        highest.add(values, owners)
+    if -lowest.reached > highest.reached:
+        return None
+    return -lowest.reached + 0.0, highest.reached
+
+
+class _Highest:
+    """The highest values, one for each owner."""
+
+    def __init__(self) -> None:
+        self._values: Array = np.empty(0)
+        self._owners: Array = np.empty(0, np.int64)
+
+    @property
+    def reached(self) -> float:
+        return float(self._values[-1]) if len(self._values) == _IGNORED else -math.inf
+
+    def add(self, values: Array, owners: Array) -> None:
+        higher = (values > self.reached) & (owners >= 0)
+        values, owners = np.append(self._values, values[higher]), np.append(self._owners, owners[higher])
+        falling = np.argsort(-values)
+        kept = falling[np.sort(np.unique(owners[falling], return_index=True)[1])[:_IGNORED]]
+        self._values, self._owners = values[kept], owners[kept]
