@@ -3,8 +3,10 @@
 import re
 from pathlib import Path
 
-from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, field_validator
+from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from sketchvault.openid.addresses import is_protected
 
 _MIB = 2**20
 _GIB = 2**30
@@ -44,6 +46,41 @@ class Settings(BaseSettings):
     request_burst: PositiveInt = 500
     failed_sign_ins_per_minute: PositiveInt = 60
     refusals_per_day: PositiveInt = 20
+
+    oidc_issuer: str | None = Field(None, description="Default: no single sign-on.")
+    oidc_audience: str | None = None
+    oidc_name_claim: str = "email"
+    oidc_groups_claim: str = "groups"
+    oidc_custodian_group: str | None = Field(None, min_length=1)
+    oidc_shared_names: str = Field("", description="With commas between, or * for all.")
+    oidc_client_id: str | None = Field(None, description="The console's.")
+    oidc_client_secret: SecretStr | None = None
+    oidc_device_client_id: str | None = Field(None, description="Default: the console's, if it is public.")
+    oidc_scopes: str = "openid email profile"
+    oidc_redirect_uri: str | None = Field(None, description="Default: from the browser's request.")
+
+    def shares_name(self, name: str) -> bool:
+        """Whether a key and a person who signs in may both have this name, and with it the same rights."""
+        return any(each.strip() in ("*", name) for each in self.oidc_shared_names.split(","))
+
+    @field_validator("oidc_issuer", "oidc_redirect_uri")
+    @classmethod
+    def _protected_url(cls, url: str | None) -> str | None:
+        if url is not None and (not is_protected(url) or re.search(r"[?#\s]", url)):
+            raise ValueError("give an https:// URL with no query. Plain HTTP is for loopback alone")
+        return url
+
+    @field_validator("oidc_audience")
+    @classmethod
+    def _given_with_issuer(cls, audience: str | None, others: ValidationInfo) -> str | None:
+        if others.data.get("oidc_issuer") and not audience:
+            raise ValueError("an issuer needs an audience, or tokens for any other service would pass here")
+        return audience
+
+    @field_validator("oidc_scopes")
+    @classmethod
+    def _with_openid(cls, scopes: str) -> str:
+        return " ".join(dict.fromkeys(["openid", *scopes.split()]))
 
     @field_validator("path_prefix")
     @classmethod

@@ -4,7 +4,7 @@ import pytest
 
 from tests.harness import Caller, in_process, ok, problem
 
-PUBLIC = {"GET /healthz", "GET /readyz"}
+PUBLIC = {"GET /healthz", "GET /readyz", "GET /sso"}
 # Any key may call these, and what they answer is tested below.
 ANY_KEY = {"GET /v1/me", "POST /v1/size-plans", "GET /v1/datasets", "GET /v1/sketches", "GET /v1/jobs"}
 REQUEST = {"dataset": "survey", "formula": "lwage ~ educ", "size": 200}

@@ -14,6 +14,7 @@ from sketchvault.api import (
     operations,
     oversight,
     problems,
+    sign_on,
     sketches,
     snippets,
     summaries,
@@ -70,6 +71,7 @@ def create_api(vault: Vault) -> FastAPI:
     )
     app.state.vault, app.state.gate, app.state.metrics = vault, Gate(vault), Metrics()
     app.include_router(operations.router)
+    app.include_router(sign_on.router)
     for module in (fits, summaries, sketches, snippets, datasets, uploads, oversight):
         app.include_router(module.router, prefix="/v1", responses=problems.PROBLEMS)
     problems.install(app)

@@ -1,5 +1,7 @@
 """Who a request comes from, and whether it may come this often."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 from fastapi import Depends, Request
@@ -8,13 +10,15 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from sketchvault.api.throttle import Throttle
 from sketchvault.errors import Unauthenticated
 from sketchvault.vault.context.installation import Actor, Vault
-from sketchvault.vault.identity import keys
+from sketchvault.vault.identity import keys, people, tokens
+from sketchvault.vault.identity.provider import Provider
 
 
 class Gate:
     def __init__(self, vault: Vault) -> None:
         settings = vault.settings
         self._vault = vault
+        self.provider = Provider(settings.oidc_issuer) if settings.oidc_issuer else None
         self._requests = Throttle(
             settings.requests_per_second,
             settings.request_burst,
@@ -27,20 +31,31 @@ class Gate:
         )
 
     def sign_in(self, request: Request, token: str) -> Actor:
+        """`token` is a key's, or an access token from the provider."""
+        vault, provider = self._vault, self.provider
+        with self.counting_failures(request):
+            if provider is None or token.startswith(keys.TOKEN_PREFIX):
+                actor = keys.authenticate(vault, token)
+            else:
+                actor = people.admit(vault, tokens.access_claims(provider, vault.settings, token))
+        return self.admit(request, actor)
+
+    @contextmanager
+    def counting_failures(self, request: Request) -> Iterator[None]:
         """A valid key always gets in, so that nobody behind the same proxy can lock others out."""
         try:
-            return self.admit(request, keys.authenticate(self._vault, token))
+            yield
         except Unauthenticated:
             self._failures.take(request.client.host if request.client else "")
             raise
 
     def admit(self, request: Request, actor: Actor) -> Actor:
         request.state.actor = actor.name
-        self._requests.take(actor.key or actor.name)
+        self._requests.take(actor.key or f"named {actor.name}")
         return actor
 
 
-_bearer = HTTPBearer(auto_error=False, description="A key's token.")
+_bearer = HTTPBearer(auto_error=False, description="A key's token, or the provider's access token.")
 
 
 async def _vault(request: Request) -> Vault:

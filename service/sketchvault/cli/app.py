@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from sketchvault.cli import analysis, datasets, keys, operator, oversight, policies, sketches, tables
+from sketchvault.cli import analysis, datasets, keys, operator, oversight, policies, signing, sketches, tables
 from sketchvault.cli.failures import EXIT_CODES_HELP
 
 app = typer.Typer(
@@ -45,6 +45,7 @@ _add_panel(
     "For analysts and custodians",
     analysis.commands,
     tables.commands,
+    signing.commands,
     datasets=datasets.commands,
     sketches=sketches.commands,
     jobs=sketches.job_commands,

@@ -1,4 +1,4 @@
-"""HTTP to one server under one key: retries, pages, jobs, and files in both directions."""
+"""HTTP to one server under one name: retries, pages, jobs, and files in both directions."""
 
 import json
 import logging
@@ -44,10 +44,18 @@ def route(*segments: str) -> str:
 
 class Connection:
     def __init__(
-        self, http: httpx.Client, url: str, token: str, *, retry_seconds: float, progress: bool | None
+        self,
+        http: httpx.Client,
+        url: str,
+        token: Callable[[], str] | str | None,
+        *,
+        retry_seconds: float,
+        progress: bool | None,
     ) -> None:
+        """A function is asked for the token before each request, since a sign-in's runs out."""
         self.http, self.url, self.progress = http, url, progress
-        self._token, self._retry_seconds = token, retry_seconds
+        self._token = (lambda: token) if isinstance(token, str) else token
+        self._retry_seconds = retry_seconds
 
     def get(self, answer: type[Answer], path: str, query: Query | None = None) -> Answer:
         return self.call(answer, "GET", path, query=query)
@@ -185,9 +193,9 @@ class Connection:
     ) -> httpx.Response:
         request = self.http.build_request(
             method,
-            f"{self.url}/v1/{path}",
+            self.url + (path if path.startswith("/") else f"/v1/{path}"),
             params={name: value for name, value in (query or {}).items() if value is not None},
-            headers={"Authorization": f"Bearer {self._token}", **headers},
+            headers={"Authorization": f"Bearer {self._token()}", **headers} if self._token else headers,
             **options,
         )
         response = self.http.send(request, stream=stream, follow_redirects=False)

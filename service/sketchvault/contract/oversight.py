@@ -27,6 +27,7 @@ Event = Literal[
     "retire",
     "key_created",
     "key_revoked",
+    "first_sign_in",
     "backup",
     "restore",
     "reconcile",

@@ -11,10 +11,11 @@ from sqlalchemy.orm import Session
 
 from sketchvault.contract.oversight import Key, KeyRequest, NewKey
 from sketchvault.errors import Conflict, NotFound, Unauthenticated
-from sketchvault.storage.models import KeyRow, now
+from sketchvault.storage.models import KeyRow, PersonRow, now
 from sketchvault.vault.context.installation import Actor, Vault
 
-_TOKEN = re.compile(r"sv_([0-9a-f]{12})_[0-9a-f]{64}")
+TOKEN_PREFIX = "sv_"
+_TOKEN = re.compile(TOKEN_PREFIX + r"([0-9a-f]{12})_[0-9a-f]{64}")
 
 
 def token_hash(token: str) -> str:
@@ -58,6 +59,13 @@ def create_key(vault: Vault, actor: Actor, request: KeyRequest) -> NewKey:
                 f"The name {request.name!r} has the role {role}, and a name keeps its role. Choose another.",
                 code="name_taken",
             )
+        signed_in = select(PersonRow.name).where(PersonRow.name == request.name).limit(1)
+        if not vault.settings.shares_name(request.name) and session.scalar(signed_in):
+            raise Conflict(
+                f"The name {request.name!r} belongs to someone who signs in through the identity provider. "
+                "Choose another, or have the operator add it to SKETCHVAULT_OIDC_SHARED_NAMES.",
+                code="name_taken",
+            )
         expires_at = None if days is None else now() + timedelta(days=days)
         return _issue(vault, session, actor, request.name, request.role, expires_at)
 
@@ -83,7 +91,7 @@ def _issue(
     vault: Vault, session: Session, actor: Actor, name: str, role: str, expires_at: datetime | None
 ) -> NewKey:
     key = secrets.token_hex(6)
-    token = f"sv_{key}_{secrets.token_hex(32)}"
+    token = f"{TOKEN_PREFIX}{key}_{secrets.token_hex(32)}"
     row = KeyRow(
         id=key, name=name, role=role, token_sha256=token_hash(token), created_at=now(), expires_at=expires_at
     )

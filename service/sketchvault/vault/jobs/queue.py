@@ -22,6 +22,7 @@ from sketchvault.storage.models import JobRow, now
 from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.context.row_counts import published_rows
+from sketchvault.vault.identity import credentials
 from sketchvault.vault.releasing.fits import plan_for_fit
 from sketchvault.vault.releasing.planning import plan_or_log
 from sketchvault.vault.releasing.plans import memory_for
@@ -65,8 +66,9 @@ def submit(vault: Vault, actor: Actor, kind: JobKind, request: JobRequest, *, da
             raise queue_full()
         row = JobRow(
             id=secrets.token_hex(16),
-            key=actor.key,
+            **credentials.columns_for(actor),
             actor=actor.name,
+            role=actor.role,
             dataset=dataset,
             kind=kind,
             request=body.model_dump(mode="json"),
@@ -84,10 +86,11 @@ def _job(row: JobRow, **changes: Any) -> Job:
 
 
 def _own_job(vault: Vault, session: Session, actor: Actor, job: str) -> JobRow:
+    """The role counts too: a person who has left the custodians' group keeps their name."""
     row = session.get(JobRow, job)
     if (
         row is None
-        or not (actor.is_custodian or row.actor == actor.name)
+        or not (actor.is_custodian or (row.actor, row.role) == (actor.name, actor.role))
         or access.find_grant(vault, session, actor, row.dataset) is None
     ):
         raise NotFound("There is no such job of yours.")
@@ -113,7 +116,8 @@ def list_jobs(vault: Vault, actor: Actor) -> list[Job]:
     """The latest hundred, without their results."""
     query = select(JobRow).order_by(JobRow.created_at.desc()).limit(100)
     with vault.database.read() as session:
-        rows = session.scalars(query if actor.is_custodian else query.where(JobRow.actor == actor.name)).all()
+        own = query if actor.is_custodian else query.filter_by(actor=actor.name, role=actor.role)
+        rows = session.scalars(own).all()
         return [
             _job(row, result=None) for row in rows if access.find_grant(vault, session, actor, row.dataset)
         ]
@@ -125,7 +129,7 @@ def cancel(vault: Vault, actor: Actor, job: str) -> Job:
         row = _own_job(vault, session, actor, job)
         if row.state == "running":
             details = {"job": row.id, "requested_by": row.actor, "request": row.request}
-            vault.ledger.append(session, "cancel", actor.name, dataset=row.dataset, details=details)
+            vault.ledger.append(session, "cancel", actor, dataset=row.dataset, details=details)
         if row.state in ("queued", "running"):
             row.state, row.finished_at = "cancelled", now()
         elif row.state != "cancelled":

@@ -14,9 +14,9 @@ from sketchvault.contract.common import problem_for
 from sketchvault.contract.sketches import ExactFitRequest, FitRequest, PoolRequest, SketchRequest
 from sketchvault.errors import SketchvaultError, Unavailable
 from sketchvault.storage.models import Document, JobRow, now
-from sketchvault.vault.context.installation import OPERATOR, Vault
+from sketchvault.vault.context.installation import Vault
 from sketchvault.vault.datasets.exact_fits import fit_exactly
-from sketchvault.vault.identity import keys
+from sketchvault.vault.identity import credentials
 from sketchvault.vault.jobs.queue import UNFINISHED
 from sketchvault.vault.releasing.fits import fit_sketch, pool_fits
 from sketchvault.vault.releasing.release import release
@@ -142,7 +142,7 @@ class JobRunner:
                 "The server stopped each time it ran this job. Ask for less.", code="job_abandoned"
             )
         vault = self._vault
-        actor = OPERATOR if job.key is None else keys.holder(vault, job.key)
+        actor = credentials.holder(vault, job)
         match job.kind:
             case "sketch":
                 return release(vault, actor, SketchRequest.model_validate(job.request), progress).info
