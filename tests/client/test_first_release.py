@@ -45,6 +45,9 @@ for refusal, request in ((DisclosureRisk, {"where": "age > 200"}), (BudgetExhaus
     except refusal:
         continue
     raise AssertionError(request)
+absorbed = client.sketch("survey", "lwage ~ educ | region", size=500)
+assert list(absorbed.fit().params.index) == list(client.refit(absorbed).params.index) == ["educ"]
+assert custodian.report(absorbed.id).guard.rows == custodian.exact_fit("survey", "lwage ~ educ | region").nobs
 assert {"release", "refusal"} <= {entry.event for entry in custodian.ledger("survey")}
 """
 

@@ -30,6 +30,8 @@ REQUESTS = {
     "private ols": {"formula": OLS, "epsilon": 4},
     "private 2sls": {"formula": IV, "epsilon": 4},
     "private mean": {"formula": "lwage ~ 1", "epsilon": 4},
+    "absorbed ols": {"formula": "lwage ~ educ | region", "absorb": ["age"]},
+    "absorbed 2sls": {"formula": "lwage ~ 1 | region | educ ~ distance", "method": "srht"},
     "collinear ols": {"formula": OLS, "where": "region in ['south', 'west']"},
     "collinear 2sls": {"formula": IV + " + I(2 * age) + age", "where": "region != 'north'"},
     "odd ols": {"dataset": "odd", "formula": "{lwage} ~ {educ} + {age} + {region}".format(**ODD)},

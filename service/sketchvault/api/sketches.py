@@ -10,7 +10,7 @@ from fastapi import APIRouter, Header, Query, Response
 from sketchvault.api.gate import Anyone, Custodian, OpenVault
 from sketchvault.api.parameters import ACCEPTED, Id, Later, Limit, Match, accepted, answer
 from sketchvault.contract.common import Page
-from sketchvault.contract.oversight import DryRun, ReleaseReport
+from sketchvault.contract.oversight import DryRun, DryRunRequest, ReleaseReport
 from sketchvault.contract.sketches import (
     DP_WARNING,
     Format,
@@ -110,7 +110,7 @@ def quote_noise(vault: OpenVault, actor: Anyone, request: FreshFitRequest) -> No
 
 
 @router.post("/dry-runs")
-def dry_run(vault: OpenVault, actor: Custodian, request: SketchRequest, analyst: Match = None) -> DryRun:
+def dry_run(vault: OpenVault, actor: Custodian, request: DryRunRequest, analyst: Match = None) -> DryRun:
     """Whether a request would pass, for the given analyst if any; if not, why, and what mends it."""
     return previews.dry_run(vault, actor, request, analyst=analyst)
 

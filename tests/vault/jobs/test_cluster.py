@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 import numpy as np
+import polars as pl
 import pytest
 
 from sketchvault.errors import Misconfigured
@@ -111,6 +112,24 @@ def test_an_exact_fit_equals_the_local_one(cluster, spread, local):
     assert rows_read(cluster.folder) - before == ROWS
     for field in ("estimate", "std_error"):
         assert [each[field] for each in ours] == pytest.approx([each[field] for each in theirs], rel=1e-8)
+
+
+def test_absorbing_a_hidden_category_equals_the_local_result(cluster, spread, local):
+    table = (
+        survey(2 * BLOCK_ROWS + 99)
+        .with_row_index("person")
+        .with_columns(person=pl.format("p{}", pl.col("person") * 7 % 20_011))
+    )
+    for each in (spread, local):
+        each.load(table, "panel", **POLICY)
+    model = {"formula": "lwage ~ educ | person + region", "weights": "perwt"}
+    body, before = request(dataset="panel", method="countsketch", **model), rows_read(cluster.folder)
+    assert_equals_local(ok(spread.analyst.post("/v1/sketches", body)), body, spread, local)
+    assert rows_read(cluster.folder) > before
+    ours, theirs = (
+        ok(each.custodian.post("/v1/datasets/panel/exact-fits", model)) for each in (spread, local)
+    )
+    assert ours["coefficients"][0] == pytest.approx(theirs["coefficients"][0], rel=1e-8)
 
 
 def test_a_job_shows_progress_and_cancelling_it_drops_its_tasks(cluster, spread):

@@ -204,3 +204,39 @@ def test_what_cannot_be_absorbed_is_refused_before_any_charge(vault, formula, fi
     before = len(vault.ledger(event="charge"))
     assert "mean 'person'" not in problem(fit(vault, "guarded", formula, **fields), 422, code)["detail"]
     assert len(vault.ledger(event="charge")) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "size"),
+    [
+        ("open", {}, 96_000),
+        ("open", {"method": "uniform"}, 24_000),
+        ("guarded", {}, 96_000),
+        ("guarded", {"where": "year < 2004"}, pytest.approx(64_000, rel=0.1)),
+    ],
+)
+def test_the_best_size_is_four_times_the_rows_where_that_can_be_had(vault, name, fields, size):
+    sketch = ok(vault.analyst.sketch(name, "age ~ z", size="best", **fields))
+    assert sketch["size"] == size
+    assert ok(vault.analyst.sketch(name, "age ~ z", size="best", **fields), 200)["id"] == sketch["id"]
+
+
+def test_the_best_size_spends_at_most_half_of_per_release(vault):
+    sketch = ok(vault.analyst.sketch("guarded", "y ~ x + C(born)", size="best"))
+    assert 0.24 < sketch["exposure"] <= 0.25
+    assert "'best'" in problem(vault.analyst.sketch("guarded", "y ~ x", size="most"), 422)["detail"]
+
+
+def test_a_category_too_wide_for_dummies_is_absorbed_by_its_means(tmp_path):
+    with in_process(tmp_path / "vault", max_design_columns=20) as service:
+        service.load(panel(900), mode="open")
+        found = pairs(exact(service, "survey", "y ~ x | born + year"))["x"]
+    long = smf.ols("y ~ x + C(born) + C(year)", panel(900).to_pandas()).fit()
+    assert found == pytest.approx((long.params["x"], long.bse["x"]), rel=1e-9)
+
+
+def test_a_category_whose_rows_are_mostly_pooled_is_absorbed_whole(service):
+    table = panel(4_000, 400).with_columns(firm=pl.col("person").str.slice(1).cast(int).clip(40))
+    service.load(table)
+    found = exact(service, "survey", "y ~ x | firm")
+    assert found["df_resid"] == 4_000 - table["firm"].n_unique() - 1

@@ -179,3 +179,28 @@ def test_scores_are_withheld_with_the_column_that_they_were_clustered_on(dataset
     problem(ask(dataset, cluster="state"), 422)
     ok(dataset.custodian.get(f"/v1/fits/{fit['id']}"))
     assert ok(ask(dataset))["sketch"] == fit["sketch"]
+
+
+@pytest.mark.parametrize("fields", [{"robust": True}, {"cluster": "state"}])
+def test_a_dry_run_foretells_what_the_scores_cost_and_charges_nothing(dataset, fields):
+    dataset.load(towns())
+    request = dataset.request(FORMULA, size="best", **fields)
+    trial = ok(dataset.custodian.post("/v1/dry-runs", request))
+    assert (trial["passes"], spent(dataset)) == (True, 0)
+    scores = ok(ask(dataset, **fields))["scores"]
+    assert trial["scores_charge"] == pytest.approx(math.hypot(scores["exposure"], scores["survey_exposure"]))
+    parts = trial["charge"]["exposure"], trial["survey_charge"], trial["scores_charge"]
+    assert spent(dataset) == pytest.approx(math.hypot(*parts))
+    again = ok(dataset.custodian.post("/v1/dry-runs", request))
+    assert (again["exists"], again["scores_charge"]) == (True, 0)
+
+
+def test_a_dry_run_foretells_that_scores_are_refused(dataset):
+    dataset.load(towns())
+    ok(ask(dataset))
+    dataset.set_policy(exposure={"total": spent(dataset) + 1e-3, "per_release": 0.5})
+    trial = ok(dataset.custodian.post("/v1/dry-runs", dataset.request(FORMULA, size="best", robust=True)))
+    assert (trial["passes"], trial["code"]) == (False, "budget_exhausted")
+    assert dataset.events("refusal") == []
+    slip = dataset.request(FORMULA, cluster="stat")
+    problem(dataset.custodian.post("/v1/dry-runs", slip), 422, "unknown_column")

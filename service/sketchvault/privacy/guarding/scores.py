@@ -32,13 +32,15 @@ _ROWS_A_COLUMN = 4
 _LARGEST_SCORE = 1e100
 _CONTROLS_EXPOSURE = 0.075
 # Sums are tempered from this many clusters on, and from fewer where a table is too weak to bear noise.
-_MANY_CLUSTERS, _ENOUGH_CLUSTERS, _WEAK_TABLE = 2000, 300, 1500
+_MANY_CLUSTERS, _ENOUGH_CLUSTERS, _WEAK_TABLE = 2000, 700, 256
+# A noisy count of clusters is told from this many sigmas on, where its noise is a fifth of it.
 _TELLING_COUNT = 15
 # More exposure would buy little once the noise on the sums is this share of the unclustered meat.
 _FAINT_NOISE = 0.25
-# Tempering at K takes about this many caps of 1/K from the squares of a product of two normals.
-_TEMPERED_AWAY = 8
-_TAIL = 1.5
+# Tempering takes about this many times 1/K from the meat, for the survey's K. They are fitted to simulations
+# with products of normals as scores, and make the errors too wide where tails are lighter.
+_TEMPERED_AWAY, _TEMPERED_AWAY_IN_CLUSTERS = 16, 30
+# Scores are tempered at down to a quarter of the survey's strength, if a small sketch is then affordable.
 _MOST_EASING = 4
 _SMALL_SIZE = 150
 
@@ -187,7 +189,6 @@ class ScoreGuard:
         many = count >= (_ENOUGH_CLUSTERS if survey.strength < _WEAK_TABLE else _MANY_CLUSTERS)
         if many:
             return "sums", count
-        # A count that is mostly noise would mislead.
         return "slots", count if count >= _TELLING_COUNT * self.guard.noise else None
 
     def _design(self, path: Path, scanner: Scanner, survey: Survey, tempered: Tempered) -> Scanner:
@@ -236,7 +237,7 @@ class ScoreGuard:
         self, survey: Survey, tempered: Tempered, found: ScoreSurvey, price: ScorePrice
     ) -> tuple[float, float]:
         """What the scores are multiplied by, and their degrees of freedom."""
-        lost = _TEMPERED_AWAY * (price.strength / found.strength) ** _TAIL / price.strength
+        lost = (_TEMPERED_AWAY if found.path == "rows" else _TEMPERED_AWAY_IN_CLUSTERS) / found.strength
         scale, doubt = math.sqrt(1 + lost), 1 / price.size
         if found.path == "sums":
             doubt += 4 / max(found.clusters or 1, found.strength)

@@ -6,6 +6,7 @@ from sketchvault.errors import BudgetExhausted, Refused
 from sketchvault.privacy.budget import Cost
 from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.oversight.score_previews import as_asked, with_scores
 from sketchvault.vault.releasing.bills import bill, with_advice
 from sketchvault.vault.releasing.budgets import account_of
 from sketchvault.vault.releasing.originals import original
@@ -25,9 +26,13 @@ def dry_run(vault: Vault, actor: Actor, request: SketchRequest, *, analyst: str 
         detail = f"The policy does not list {analyst!r} among its analysts."
         return DryRun(passes=False, exists=False, code="not_found", detail=detail)
     try:
-        plan = plan_for(vault, asker, request)
+        plan = plan_for(vault, asker, as_asked(request))
     except Refused as error:
         return DryRun(passes=False, exists=False, code=error.code, detail=error.message)
+    return with_scores(vault, asker, plan, _of_sketch(vault, asker, plan))
+
+
+def _of_sketch(vault: Vault, asker: Actor, plan: Plan) -> DryRun:
     if orders := stored_orders(vault, plan):
         return DryRun(
             passes=True,

@@ -7,7 +7,8 @@ from sketchvault.errors import BudgetExhausted, DisclosureRisk
 from sketchvault.privacy.budget import Cost
 from sketchvault.privacy.guarding import pricing
 from sketchvault.privacy.guarding.survey import Survey
-from sketchvault.vault.releasing.plans import Plan, Terms
+from sketchvault.privacy.rounding import round_two_digits
+from sketchvault.vault.releasing.plans import Plan, Terms, best_size
 from sketchvault.vault.releasing.protections.tempered_table import structure_of
 
 # A size that the service chooses leaves at least these degrees of freedom.
@@ -70,11 +71,15 @@ class Prices:
         """
         plan, strength = self._plan, self._survey.strength
         best = plan.request.size == "best"
+        # A filter may leave far fewer rows than the table has, and a larger sketch would waste the budget.
+        wanted = (
+            min(plan.size, best_size(round_two_digits(self._survey.rows), plan.width)) if best else plan.size
+        )
         allowed = not best and pricing.exposure(strength, plan.size) <= self._per_release
         limit = self._per_release if allowed else self._per_release / 2
         half_left = available / 2 / math.sqrt(plan.count) / self._multiplier
         least = min(max(pricing.LEAST_SIZE, plan.width + _SPARE_ROWS), self.max_size)
-        size = min(max(pricing.largest_size(strength, min(limit, half_left)), least), plan.size)
+        size = min(max(pricing.largest_size(strength, min(limit, half_left)), least), wanted)
         terms = self.at(size, half_left * self._multiplier) if half_left else None
         if terms is None:
             raise BudgetExhausted(
@@ -83,12 +88,10 @@ class Prices:
                 budget="total",
             )
         advice = "" if half_left < limit or terms.warnings else self._absorb_them
-        if size == plan.size or (best and half_left >= limit and not advice):
+        if size == wanted or (best and half_left >= limit and not advice):
             return terms
         reason = "half of what is left of the budget" if half_left < limit else "the limit on one release"
-        usual = (
-            f"not the {plan.size:,} that the rows could use" if best else f"not the default of {plan.size:,}"
-        )
+        usual = f"not the {wanted:,} that the rows could use" if best else f"not the default of {plan.size:,}"
         warning = f"The size is {size:,}, {usual}, to keep within {reason}.{advice}"
         return replace(terms, warnings=(warning, *terms.warnings))
 
