@@ -36,6 +36,8 @@ class Population:
     clusters: NDArray[np.int32] | None = None
     levels: int | None = None
     """How many clusters there are, if that is published."""
+    within: bool = False
+    """The clusters are absorbed too, as a category without published levels."""
 
 
 class GuardedSketch:
@@ -45,31 +47,34 @@ class GuardedSketch:
         self._population, self._rng = population, rng
         self._scanner = mapped(ThreadScanner(ArraySource(population.rows), threads=1), self._with_clusters)
         noise = pricing.survey_noise(_POLICY.min_level_count, _PER_RELEASE)
-        self._guard = Guard(rng.bytes(32), noise, Structure(controls=population.controls))
+        structure = Structure(controls=population.controls, levels=population.within)
+        self._guard = Guard(rng.bytes(32), noise, structure)
         self._survey, self._tempered = self._guard.survey(self._scanner)
         most = best_size(len(population.rows), len(population.columns))
-        size = max(
-            min(pricing.largest_size(self._survey.strength, _PER_RELEASE / 2), most), pricing.LEAST_SIZE
-        )
+        bought = pricing.largest_size(self._survey.strength, _PER_RELEASE / 2 / structure.multiplier)
+        size = max(min(bought, most), pricing.LEAST_SIZE)
+        self._means = (self._survey.units or 1) - 1
         self._sample = Sample(
             guarded_sketch(Operator("gaussian", size, rng.bytes(32)), self._scanner, self._tempered),
             population.columns,
             kind="projection",
             rows=self._survey.rows,
-            absorbed=population.controls,
+            absorbed=population.controls + self._means,
         )
 
     def _with_clusters(self, block: Block) -> Block:
-        codes = self._population.clusters
-        return block if codes is None else replace(block, clusters=codes[block.start :][: block.rows])
+        if self._population.clusters is None:
+            return block
+        codes = self._population.clusters[block.start :][: block.rows]
+        return replace(block, clusters=codes, units=codes if self._population.within else None)
 
     def fit(self, options: FitOptions) -> FitResult | None:
         """None if its scores are refused."""
-        model = self._population.model
+        model, levels, within = self._population.model, self._population.levels, self._population.within
         if not options.is_robust:
             return fit(self._sample, model, options)
         design = score_design(self._sample, model, options, widest=widest(self._survey.rows))
-        clustering = Clustering(self._population.levels, is_unit=False) if options.cluster else None
+        clustering = Clustering(levels, is_unit=within) if options.cluster else None
         maps = ScoreMaps(design.instruments, design.residuals)
         guard = ScoreGuard(self._rng.bytes(32), self._guard, maps, clustering)
         rows = self._scanner, self._survey, self._tempered
@@ -77,5 +82,6 @@ class GuardedSketch:
         if (price := guard.price(found, _PER_RELEASE, math.inf)) is None:
             return None
         made = guard.release(*rows, found, price)
-        scores = Scores(design, made.sketch, made.df, made.clusters, made.sums, made.noise)
+        nested = self._means if clustering else 0
+        scores = Scores(design, made.sketch, made.df, made.clusters, made.sums, made.noise, nested)
         return fit(self._sample, model, options, scores)

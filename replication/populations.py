@@ -1,5 +1,7 @@
 """Fresh populations in which the coefficient of x is 1, and plain errors are wrong."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from replication.cells import Floats
@@ -49,6 +51,15 @@ def clustered(
     x = (rng.normal(size=count)[codes] + rng.normal(size=rows)) / np.sqrt(2)
     errors = np.sqrt(within) * rng.normal(size=count)[codes] + np.sqrt(1 - within) * rng.normal(size=rows)
     found = _population(x, errors, rng.normal(size=(controls, rows)))
-    return Population(
-        found.rows, found.columns, found.model, found.controls, codes, count if published else None
-    )
+    return replace(found, clusters=codes, levels=count if published else None)
+
+
+def panel(rng: np.random.Generator, people: int, years: int, *, published: bool = False) -> Population:
+    """Each person's effect is absorbed. Their x and their errors are random walks, so clusters still matter."""
+    x, errors = (np.cumsum(rng.normal(size=(people, years)), axis=1).ravel() for _ in range(2))
+    codes = np.repeat(np.arange(people, dtype=np.int32), years)
+    if published:
+        dummies = 1.0 * (codes == np.arange(1, people)[:, None])
+        return replace(_population(x, errors, dummies), clusters=codes, levels=people)
+    rows = np.column_stack([np.ones(len(x)), x, TRUTH * x + errors])
+    return Population(rows, ("x", "y"), Model("y", ("x",)), 1, codes, within=True)
