@@ -75,7 +75,9 @@ class Structured:
             return {"scores": told}
         found = scores.survey(scanner, survey, tempered)
         outcome = {"path": found.path, "scores' strength": round(found.strength), "no scores": found.empty}
-        told = _also(told, scores.survey_exposure, outcome, {"published clusters": found.clusters or 0})
+        charge = scores.survey_exposure(survey)
+        numbers = {"published clusters": found.clusters or 0, "charge of the scores' survey": charge}
+        told = _also(told, charge, outcome, numbers)
         if (price := scores.price(found, PER_RELEASE, math.inf)) is not None:
             release = scores.release(scanner, survey, tempered, found, price)
             told = _also(told, price.exposure, *_read_scores(release))
@@ -122,7 +124,7 @@ def _also(
 @np.errstate(all="ignore")
 def _read_scores(release: ScoreRelease) -> tuple[dict[str, Hashable], dict[str, float]]:
     squares = float(np.square(release.sketch).sum())
-    numbers = {"log of the scores' squares": float(np.log(squares))}
+    numbers = {"log of the scores' squares": float(np.log(squares)), "blur": release.blur}
     if release.sums is not None:
         sums = release.sums[:, 0]
         numbers |= {

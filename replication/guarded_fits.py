@@ -83,5 +83,5 @@ class GuardedSketch:
             return None
         made = guard.release(*rows, found, price)
         nested = self._means if clustering else 0
-        scores = Scores(design, made.sketch, made.df, made.clusters, made.sums, made.noise, nested)
+        scores = Scores(design, made.sketch, made.df, made.clusters, made.sums, made.noise, nested, made.blur)
         return fit(self._sample, model, options, scores)

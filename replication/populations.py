@@ -55,7 +55,7 @@ def clustered(
 
 
 def panel(rng: np.random.Generator, people: int, years: int, *, published: bool = False) -> Population:
-    """Each person's effect is absorbed. Their x and their errors are random walks, so clusters still matter."""
+    """Each person's effect is absorbed. Their x and errors are random walks, so clusters still matter."""
     x, errors = (np.cumsum(rng.normal(size=(people, years)), axis=1).ravel() for _ in range(2))
     codes = np.repeat(np.arange(people, dtype=np.int32), years)
     if published:

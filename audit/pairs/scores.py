@@ -67,10 +67,10 @@ PAIRS = (
     Pair("new-cluster", "two hidden clusters; the row makes a third", partial(clustered, 2, 2, _HIDDEN)),
     Pair(
         "few-or-many",
-        "300 hidden clusters, where the path changes, or 301",
-        partial(clustered, 300, 300, _HIDDEN),
+        "700 hidden clusters, where the path changes, or 701",
+        partial(clustered, 700, 700, _HIDDEN),
     ),
-    Pair("many-clusters", "500 hidden clusters; the row replaces a sum", partial(clustered, 500, 0, _HIDDEN)),
+    Pair("many-clusters", "900 hidden clusters; the row replaces a sum", partial(clustered, 900, 0, _HIDDEN)),
     Pair("capped-scores", "100 capped scores in the row's cluster", capped_scores_in_one_cluster),
     Pair("unit-in-every-cluster", "a unit has 20 like rows in each of ten clusters", unit_in_every_cluster),
     Pair("clustered-on-levels", "hidden levels, absorbed and clustered on", clustered_on_levels),

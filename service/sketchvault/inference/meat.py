@@ -81,7 +81,7 @@ def _from_release(scores: Scores, homoskedastic: Array) -> tuple[Array, Array]:
     spreads, axes = _principal(homoskedastic)
     whitener, restorer = axes.T / spreads, spreads[:, None] * axes
     spreads, axes = _principal(scores.root @ whitener)
-    root = spreads[:, None] * axes
+    root = _less_blur(spreads, scores.blur)[:, None] * axes
     if scores.sums is not None and len(root):
         root = _less_noise(scores.sums @ whitener @ (axes.T / spreads), scores.noise) @ root
     missing = np.linalg.qr(axes.T, mode="complete")[0][:, len(axes) :].T
@@ -94,6 +94,12 @@ def _principal(root: Array) -> tuple[Array, Array]:
     _, values, axes = np.linalg.svd(root, full_matrices=False)
     kept = np.square(values) > _NULL * values.max(initial=0.0) ** 2
     return values[kept], axes[kept]
+
+
+def _less_blur(spreads: Array, blur: float) -> Array:
+    """In units where the homoskedastic meat is I. Dividing alone would hide heteroskedasticity, and
+    subtracting alone could leave nothing."""
+    return np.sqrt(np.maximum(spreads**2 - blur, spreads**2 / (1 + blur)))
 
 
 def _less_noise(sums: Array, noise: float) -> Array:

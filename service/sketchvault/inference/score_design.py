@@ -47,6 +47,8 @@ class Scores:
     noise: float = 0.0
     nested: int = 0
     """How many absorbed parameters lie within clusters, and so cost no degree of freedom."""
+    blur: float = 0.0
+    """Noise on absorbed controls has added this many times the homoskedastic meat."""
 
 
 def in_column_order(sample: Sample, model: Model) -> Model:

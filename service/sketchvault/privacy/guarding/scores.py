@@ -30,7 +30,8 @@ from sketchvault.sketching.scores import ScoreMaps, cluster_sums, scores_of
 _USUAL_SIZE = 400
 _ROWS_A_COLUMN = 4
 _LARGEST_SCORE = 1e100
-_CONTROLS_EXPOSURE = 0.075
+# The controls' noise should add at most this share to a residual's square. It costs one to three surveys.
+_USUAL_BLUR, _MOST_SURVEYS = 0.2, 3
 # Sums are tempered from this many clusters on, and from fewer where a table is too weak to bear noise.
 _MANY_CLUSTERS, _ENOUGH_CLUSTERS, _WEAK_TABLE = 2000, 700, 256
 # A noisy count of clusters is told from this many sigmas on, where its noise is a fifth of it.
@@ -56,6 +57,12 @@ def _gentler(strength: float, least_size: int, allowed: float) -> float:
     """The least strength at which a small sketch is within the `allowed` exposure."""
     needed = 1 + math.sqrt((max(least_size, _SMALL_SIZE) + 0.5) / 2) / allowed
     return min(max(needed, strength / _MOST_EASING), strength)
+
+
+def _controls_shift(survey: Survey) -> float:
+    """The most that a row moves the controls' whitened coefficients: 1 / sqrt(K1 K2)."""
+    first = pricing.strength_below(survey.first_strength or pricing.LEAST_STRENGTH)
+    return 1 / math.sqrt(first * survey.strength)
 
 
 @dataclass(frozen=True)
@@ -89,13 +96,15 @@ class ScorePrice:
 @dataclass(frozen=True)
 class ScoreRelease:
     """Without `sums` the meat is S'S, for the `sketch` S. Each row of `sums` has noise of covariance
-    `noise` times S'S. The meat has at most `df` degrees of freedom."""
+    `noise` times S'S. The meat has at most `df` degrees of freedom, and the controls' noise has added
+    `blur` times the homoskedastic meat to it."""
 
     sketch: Floats
     sums: Floats | None
     noise: float
     df: float
     clusters: int | None
+    blur: float
 
 
 @dataclass(frozen=True)
@@ -107,13 +116,13 @@ class ScoreGuard:
     maps: ScoreMaps
     clustering: Clustering | None = None
 
-    @property
-    def survey_exposure(self) -> float:
+    def survey_exposure(self, survey: Survey) -> float:
+        """`survey` is the sketch's own."""
         noise = self.guard.noise
         may_sum = self.clustering is not None and not self.guard.structure.grouped
         return math.hypot(
             self._multiplier("sums" if may_sum else "rows") * pricing.survey_exposure(noise),
-            self.guard.multiplier * _CONTROLS_EXPOSURE if self.guard.structure.controls else 0,
+            self.guard.multiplier * self._controls_exposure(survey) if self.guard.structure.controls else 0,
             1 / (3 * noise) if may_sum else 0,
         )
 
@@ -160,8 +169,9 @@ class ScoreGuard:
                 stretch = price.size / (price.size - self.maps.width - 1)
                 noise = stretch / (price.strength * price.sums_exposure**2)
                 sums = self._noisy_sums(scores, design, sketch, noise, Draws(key))
-        scale, df = self._allowances(survey, tempered, found, price)
-        return ScoreRelease(scale * sketch, None if sums is None else scale * sums, noise, df, found.clusters)
+        scale, df, blur = self._allowances(survey, tempered, found, price)
+        sums = None if sums is None else scale * sums
+        return ScoreRelease(scale * sketch, sums, noise, df, found.clusters, blur)
 
     def _multiplier(self, path: Path) -> int:
         """A row can replace its cluster's whole sum."""
@@ -201,10 +211,14 @@ class ScoreGuard:
         slotted = mapped(scores, self._slots)
         return cell_sums(slotted) if self.guard.structure.grouped else slotted
 
+    def _controls_exposure(self, survey: Survey) -> float:
+        """It follows from what the key stands for, so the same draws never meet another scale."""
+        least = pricing.survey_exposure(self.guard.noise)
+        wanted = _controls_shift(survey) * math.sqrt(self.guard.structure.controls / _USUAL_BLUR)
+        return min(max(wanted, least), _MOST_SURVEYS * least / self.guard.multiplier)
+
     def _controls_noise(self, survey: Survey) -> float:
-        """A row moves the controls' coefficients by at most 1 / sqrt(K1 K2) of these units."""
-        first = pricing.strength_below(survey.first_strength or pricing.LEAST_STRENGTH)
-        return 1 / (_CONTROLS_EXPOSURE**2 * first * survey.strength)
+        return (_controls_shift(survey) / self._controls_exposure(survey)) ** 2
 
     def _with_noisy_controls(self, survey: Survey, tempered: Tempered) -> Tempered:
         """A score must depend on its own row and on paid noise alone, and an exact residual does not."""
@@ -231,20 +245,20 @@ class ScoreGuard:
         basis, triangle = np.linalg.qr(sketch[:, kept] / norms)
         whitened = math.sqrt(noise) * draws.normals("sums", slots * len(norms)).reshape(slots, -1)
         whitened[: len(sums)] += solve_triangular(triangle, (sums / norms).T, trans="T").T
-        return snap(whitened, math.sqrt(noise)) @ (basis.T @ sketch)
+        return np.asarray(snap(whitened, math.sqrt(noise)) @ (basis.T @ sketch))
 
     def _allowances(
         self, survey: Survey, tempered: Tempered, found: ScoreSurvey, price: ScorePrice
-    ) -> tuple[float, float]:
-        """What the scores are multiplied by, and their degrees of freedom."""
+    ) -> tuple[float, float, float]:
+        """What the scores are multiplied by, their degrees of freedom, and their blur."""
         lost = (_TEMPERED_AWAY if found.path == "rows" else _TEMPERED_AWAY_IN_CLUSTERS) / found.strength
-        scale, doubt = math.sqrt(1 + lost), 1 / price.size
+        scale, doubt, blur = math.sqrt(1 + lost), 1 / price.size, 0.0
         if found.path == "sums":
             doubt += 4 / max(found.clusters or 1, found.strength)
         # The controls' noise widens each residual's square by `excess`. Within a cluster it may not.
         if tempered.absorbed is not None and found.path == "rows":
             noise, controls = self._controls_noise(survey), self.guard.structure.controls
-            scale /= 1 + noise * np.count_nonzero(tempered.absorbed.controls.diagonal())
+            blur = (1 + noise * int(np.count_nonzero(tempered.absorbed.controls.diagonal()))) ** 2 - 1
             excess = noise * controls
             doubt += 2 * (excess / (1 + excess)) ** 2 / max(controls, 1)
-        return scale, 1 / doubt
+        return scale, 1 / doubt, blur

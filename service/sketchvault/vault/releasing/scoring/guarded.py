@@ -32,7 +32,7 @@ from sketchvault.vault.releasing.scoring.stored import scores_in
 from sketchvault.vault.releasing.surveys import StoredSurveyor
 
 # Raise it with any change in what is drawn, or in the design that a subject leads to.
-_ALGORITHM = 1
+_ALGORITHM = 2
 
 
 class GuardedScores:
@@ -76,7 +76,7 @@ class GuardedScores:
 
     @property
     def survey_cost(self) -> Cost:
-        return Cost(exposure=self._guard.survey_exposure)
+        return Cost(exposure=self._guard.survey_exposure(survey_in(self._sketch.surveys[self._table.id])))
 
     def memory(self) -> int:
         rows, width = self._plan.published_rows, self._design.width
@@ -108,7 +108,7 @@ class GuardedScores:
     def make(self, found: ScoreSurvey, price: ScorePrice, read: Reader) -> Scores:
         made = self._guard.release(*self._rows(read), found, price)
         root = np.asarray(np.linalg.qr(made.sketch, mode="r"))
-        return Scores(self._design, root, made.df, made.clusters, made.sums, made.noise)
+        return Scores(self._design, root, made.df, made.clusters, made.sums, made.noise, blur=made.blur)
 
     def _rows(self, read: Reader) -> tuple[Scanner, Survey, Tempered]:
         findings = self._sketch.surveys[self._table.id]

@@ -21,6 +21,7 @@ def numbers_of(scores: Scores) -> Document:
         "root": scores.root.tolist(),
         "sums": None if scores.sums is None else scores.sums.tolist(),
         "noise": scores.noise,
+        "blur": scores.blur,
         "df": scores.df,
         "clusters": scores.clusters,
     }
@@ -31,7 +32,7 @@ def scores_in(numbers: Document) -> Scores:
         ScoreDesign(np.array(numbers["instruments"]), np.array(numbers["residuals"])),
         np.array(numbers["root"]),
         sums=None if numbers["sums"] is None else np.array(numbers["sums"]),
-        **{name: numbers[name] for name in ("noise", "df", "clusters")},
+        **{name: numbers[name] for name in ("noise", "blur", "df", "clusters")},
     )
 
 
