@@ -119,6 +119,13 @@ def test_a_private_request_is_quoted_charged_and_flagged(cus, name, tmp_path):
     assert "biased" in cus.run("sketches download", id, "-o", tmp_path / "a.csv").stderr
 
 
+def test_the_mechanism_is_offered_and_a_swamped_fit_is_foretold(cus, name):
+    assert '"mechanism": "adaptive"' in cus.run("grant", name, "ana").stderr
+    request = f"{name} --column lwage --size 300 --epsilon 0.001 --mechanism adaptive"
+    assert "Mechanism adaptive" in cus.text(f"quote {request}")
+    assert "Warning: The noise is likely to swamp" in cus.run(f"sketch {request}").stderr
+
+
 def test_a_policy_that_is_shown_can_be_set_again(cus, name):
     shown = cus.run("policy show", name).stdout
     cus.run("grant", name, "bo", "cy")

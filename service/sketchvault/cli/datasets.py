@@ -60,6 +60,7 @@ def show(
             "Dataset": f"{found.name}, version {found.version}",
             "Rows": found.rows,
             "Mode": found.mode or "no policy yet, so no analyst sees it",
+            "Unit": found.unit and f"all rows of one {found.unit} are protected together",
             "Methods": found.methods,
             "Hidden": found.hidden_columns,
         }

@@ -26,12 +26,20 @@ _PROMISES = {
     "guarded": "each row's influence is limited, which is not differential privacy",
     "private": "every release is differentially private",
 }
+_TRY_ADAPTIVE = (
+    'Private fits are usually several times more accurate, at the same epsilon, with "mechanism": "adaptive" '
+    'under "dp".'
+)
 
 
 def _print_policy(session: Session, dataset: str, policy: "Policy") -> None:
     if not output.printed_json(session, policy):
         output.say(f"{dataset} is granted to {', '.join(policy.analysts) or 'no analyst'}.")
         output.say(f"Its mode is {policy.mode}: {_PROMISES[policy.mode]}.")
+        if policy.unit:
+            output.say(f"All rows of one {policy.unit} are protected together.")
+        if policy.dp and policy.dp.mechanism == "bounds":
+            output.remark(_TRY_ADAPTIVE)
 
 
 @commands.command()

@@ -6,6 +6,7 @@ from typing import Any, Literal, TypedDict
 
 from sketchvault.contract.validation import Model, validated
 from sketchvault.inference.options import Covariance, Estimator, Target
+from sketchvault.policy import Mechanism
 from sketchvault.schema import ColumnType
 from sketchvault.sketching.methods import Method
 
@@ -19,10 +20,11 @@ class RowArguments(TypedDict, total=False):
 class SketchArguments(RowArguments, total=False):
     columns: Sequence[str] | None
     method: Method
-    size: int | None
+    size: int | Literal["best"] | None
     seed: int
     epsilon: float | Decimal | None
     delta: float | Decimal | None
+    mechanism: Mechanism | None
     sparsity: float | None
     shrinkage: float | None
     rescale: bool

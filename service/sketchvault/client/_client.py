@@ -23,6 +23,7 @@ from sketchvault.client._custodian import Custodian
 from sketchvault.client._files import PathLike, decode, format_of, replacing
 from sketchvault.client._fit import Fit, PooledFit
 from sketchvault.client._sketch import Sketch
+from sketchvault.client._swamping import warn_of_swamping
 from sketchvault.client._tables import Description
 from sketchvault.contract import sketches as wire
 from sketchvault.contract.datasets import Budget, Dataset, DatasetSummary
@@ -96,10 +97,10 @@ class Client:
         return self._connection.call(SizePlan, "POST", "size-plans", {"rule": rule, **parameters})
 
     def quote(
-        self, dataset: str, formula: str | None = None, **request: Unpack[SketchArguments]
+        self, dataset: str, formula: str | None = None, **request: Unpack[SketchAndFitArguments]
     ) -> wire.NoiseQuote:
         """The noise that a request with `epsilon` would get. Nothing is charged."""
-        body = checked(wire.SketchRequest, request, dataset=dataset, formula=formula)
+        body = checked(wire.FreshFitRequest, request, dataset=dataset, formula=formula)
         return self._connection.call(wire.NoiseQuote, "POST", "noise-quotes", body)
 
     def release(
@@ -107,6 +108,7 @@ class Client:
     ) -> wire.SketchInfo:
         """Make a sketch and leave it on the server. The same request again is free."""
         body = checked(wire.SketchRequest, request, dataset=dataset, formula=formula)
+        warn_of_swamping(self._connection, body)
         return self._connection.run(wire.SketchInfo, "sketches", body)
 
     def sketch(self, dataset: str, formula: str | None = None, **request: Unpack[SketchArguments]) -> Sketch:
@@ -159,6 +161,7 @@ class Client:
     def fit(self, dataset: str, formula: str, **request: Unpack[SketchAndFitArguments]) -> Fit:
         """Make or reuse a sketch, and fit it on the server."""
         body = checked(wire.FreshFitRequest, request, dataset=dataset, formula=formula)
+        warn_of_swamping(self._connection, body)
         result = self._connection.run(wire.SketchFit, "fits", body)
         return Fit(result, sketch=result.sketch)
 
@@ -187,6 +190,7 @@ class Client:
         body = checked(
             wire.FreshPoolRequest, request, dataset=dataset, formula=formula, count=count, null=null or {}
         )
+        warn_of_swamping(self._connection, body)
         result = self._connection.run(wire.PooledFit, "pooled-fits", body)
         return PooledFit(result, sketches=result.sketches)
 

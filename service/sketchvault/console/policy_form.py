@@ -22,7 +22,7 @@ NO_POLICY = Policy(analysts=())
 NEW_DERIVED = ("new1", "new2")
 
 _SETTINGS = (
-    *("mode", "expressions", "min_level_count", "published_rows"),
+    *("mode", "unit", "expressions", "min_level_count", "published_rows"),
     *("exposure.per_release", "exposure.total", "exposure.per_analyst", "dp.epsilon", "dp.delta"),
 )
 _HIDDEN = {"": None, "shown": False, "hidden": True}
