@@ -5,7 +5,7 @@ sv_connect <- function(url = Sys.getenv("SKETCHVAULT_URL"), token = Sys.getenv("
   if (!is_text(url) || !grepl("^https?://[^/@?#[:space:]]+(/[^?#[:space:]]*)?$", url)) {
     refuse_input("Give the server's URL, or set SKETCHVAULT_URL. It looks like https://vault.example.org.")
   }
-  url <- sub("/+$", "", url)
+  url <- sub("(/v1)?/*$", "", url)
   vault <- structure(
     list(
       url = url, secret = token_source(url, token), retry_seconds = retry_seconds, timeout = timeout,

@@ -6,30 +6,73 @@ sign_in_file <- function() {
   file.path(base, "sketchvault", "sign-ins.json")
 }
 
-signed_in_token <- function(url) {
+read_sign_ins <- function() {
   file <- sign_in_file()
   kept <- if (file.exists(file)) tryCatch(jsonlite::read_json(file), error = function(error) NULL)
-  entry <- kept[[url]]
+  if (is.list(kept)) kept
+}
+
+# Python keeps a sign-in under the URL with its host in lower case and no default port.
+sign_in_name <- function(url) {
+  url <- sub("^(https?://[^/]*)", "\\L\\1", url, perl = TRUE)
+  sub("^(?|(http://[^/]*):80|(https://[^/]*):443)(?=/|$)", "\\1", url, perl = TRUE)
+}
+
+lasts <- function(entry, seconds) (entry$expires_at %||% Inf) > as.numeric(Sys.time()) + seconds
+
+is_due <- function(entry) !is.null(entry$refresh_token) && !lasts(entry, 30)
+
+run_out <- function() {
+  new_error("Your sign-in has run out. Run `sketchvault login`.", "unauthenticated", 401L)
+}
+
+signed_in_token <- function(url) {
+  name <- sign_in_name(url)
+  if (is_due(read_sign_ins()[[name]])) {
+    # A provider may end the whole sign-in if a refresh token is used twice.
+    with_lock({
+      kept <- read_sign_ins()
+      if (is_due(kept[[name]])) {
+        kept[[name]] <- renewed(kept[[name]])
+        write_privately(kept, sign_in_file())
+      }
+    })
+  }
+  entry <- read_sign_ins()[[name]]
   if (is.null(entry$access_token)) {
     message <- "Give your key's token, set SKETCHVAULT_TOKEN, or sign in with `sketchvault login`."
     stop(new_error(message, "unauthenticated", 401L))
   }
-  if ((entry$expires_at %||% Inf) < as.numeric(Sys.time()) + 30 && !is.null(entry$refresh_token)) {
-    kept[[url]] <- entry <- renewed(entry)
-    write_privately(kept, file)
-  }
+  if (is.null(entry$refresh_token) && !lasts(entry, 0)) stop(run_out())
   entry$access_token
 }
 
+# The lock is a folder, which Python takes too. One that is a minute old has been abandoned.
+with_lock <- function(code) {
+  lock <- sub("json$", "lock", sign_in_file())
+  while (!dir.create(lock, showWarnings = FALSE)) {
+    if (file.access(dirname(lock), 2) != 0) refuse_input(dirname(lock), " cannot be written to.")
+    age <- abs(as.numeric(Sys.time()) - as.numeric(file.mtime(lock)))
+    if (isTRUE(age > 60)) unlink(lock, recursive = TRUE)
+    Sys.sleep(0.05)
+  }
+  on.exit(unlink(lock, recursive = TRUE))
+  code
+}
+
 renewed <- function(entry) {
-  request <- httr2::req_body_form(
-    new_request(entry$token_endpoint, timeout = 30),
-    grant_type = "refresh_token", refresh_token = entry$refresh_token, client_id = entry$client_id
-  )
-  answer <- tryCatch(body_of(httr2::req_perform(request)), error = function(error) NULL)
+  form <- c(list(grant_type = "refresh_token"), entry[c("refresh_token", "client_id", "resource")])
+  request <- httr2::req_timeout(new_request(entry$token_endpoint, timeout = 30), 30)
+  request <- do.call(httr2::req_body_form, c(list(request), Filter(Negate(is.null), form)))
+  response <- tryCatch(httr2::req_perform(request), error = function(error) NULL)
+  answer <- if (!is.null(response)) body_of(response)
   if (!is.list(answer) || is.null(answer$access_token)) {
-    message <- "Your sign-in has run out, and the provider did not renew it. Run `sketchvault login`."
-    stop(new_error(message, "unauthenticated", 401L))
+    if (!is.null(response) && httr2::resp_status(response) %in% c(400, 401, 403)) stop(run_out())
+    if (lasts(entry, 0)) {
+      return(entry)
+    }
+    message <- sprintf("The identity provider did not renew your sign-in at %s.", entry$token_endpoint)
+    stop(new_error(paste(message, "The fault is not with Sketchvault."), "provider_unavailable", 503L))
   }
   entry$access_token <- answer$access_token
   entry$refresh_token <- answer$refresh_token %||% entry$refresh_token

@@ -22,7 +22,7 @@ def admit(vault: Vault, claims: Mapping[str, Any]) -> Actor:
     """`claims` have been verified. The first sign-in takes the name, and is logged."""
     settings = vault.settings
     person = Person(_name(settings, claims), claims["iss"], claims["sub"], _group(settings, claims))
-    known_by = {"name": person.name, "issuer": person.issuer, "subject": person.subject}
+    known_by = (person.name, person.issuer, person.subject)
     with vault.database.read() as session:
         actor = _actor(settings, session, person)
         if session.get(PersonRow, known_by) is not None:
@@ -30,7 +30,7 @@ def admit(vault: Vault, claims: Mapping[str, Any]) -> Actor:
     with vault.database.write() as session:
         actor = _actor(settings, session, person)  # again, now that no key can be created meanwhile
         if session.get(PersonRow, known_by) is None:
-            session.add(PersonRow(**known_by))
+            session.add(PersonRow(name=person.name, issuer=person.issuer, subject=person.subject))
             vault.ledger.append(session, "first_sign_in", actor, details={"role": actor.role})
     return actor
 

@@ -14,6 +14,7 @@ from sketchvault.storage.models import (
     DatasetRow,
     KeyRow,
     LedgerRow,
+    PersonRow,
     PolicyRow,
     ScoresRow,
     SketchRow,
@@ -112,6 +113,8 @@ def _replay(books: _Books, entry: LedgerRow) -> None:
             books.note(f"Key {details['key']}", name=details["name"], role=details["role"], revoked=False)
         case "key_revoked":
             books.note(f"Key {details['key']}", revoked=True)
+        case "first_sign_in":
+            books.note(f"The person {entry.actor!r}, {details['subject']!r} at {details['issuer']}")
         case "pause":
             books.note(f"The pause of {details['analyst']!r} on {name!r}")
         case "resume":
@@ -149,6 +152,8 @@ def _from_tables(session: Session) -> _Books:
         books.note(f"The policy in force for {dataset.name!r}", revision=dataset.policy_revision)
     for key in session.scalars(select(KeyRow)):
         books.note(f"Key {key.id}", name=key.name, role=key.role, revoked=key.revoked_at is not None)
+    for person in session.scalars(select(PersonRow)):
+        books.note(f"The person {person.name!r}, {person.subject!r} at {person.issuer}")
     for standing in session.scalars(select(StandingRow).where(StandingRow.paused)):
         books.note(f"The pause of {standing.analyst!r} on {standing.dataset!r}")
     return books
