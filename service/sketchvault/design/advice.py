@@ -7,7 +7,7 @@ from typing import Concatenate, ParamSpec, Protocol, TypeVar
 
 from sketchvault.design.language.nearest import Texts, advised
 from sketchvault.design.language.tree import write_constant, write_name
-from sketchvault.design.remarks import Remarks
+from sketchvault.design.remarks import Remarks, numbers_kept_as_text
 from sketchvault.design.view import View
 from sketchvault.errors import InvalidInput, Refused, SketchvaultError
 
@@ -37,7 +37,7 @@ def advising(
             texts: Texts = {field: request[field] for field in _FIELDS if request.get(field)}
             attempt: Callable[..., Result] = resolve
             raise advised(
-                error,
+                _with_cause(error, view, offered, private),
                 texts,
                 offered,
                 lambda changes: attempt(view, **request | changes).remarks.check(),
@@ -45,6 +45,16 @@ def advising(
             ) from None
 
     return resolve_or_advise
+
+
+def _with_cause(
+    error: InvalidInput | Refused, view: View, offered: Collection[str], private: bool
+) -> InvalidInput | Refused:
+    name = error.details.get("column", "")
+    if name not in offered or (column := view.columns[name]).type != "text":
+        return error
+    cause = numbers_kept_as_text(column, column.declared_levels if private else view.levels(column))
+    return type(error)(f"{error.message} {cause}", code=error.code, **error.details) if cause else error
 
 
 def _guesses(

@@ -1,11 +1,12 @@
 """What a request's author should be told, from the request, the policy and the catalogue alone."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from sketchvault.design.columns import Column
+from sketchvault.design.columns import Column, Levels
 from sketchvault.design.groupings import Dummies
 from sketchvault.design.language.endogeneity import self_instrumenting
 from sketchvault.design.language.formula import Formula
@@ -79,6 +80,7 @@ def remarks_on(
         *compiler.warnings,
         *self_instrumenting(formula, categories, free=free),
         *_pooled([formula.factors[label] for label in shown], published),
+        *_numbers_as_categories([formula.factors[label] for label in shown], published),
         *(_emptied_bases(formula, conditions, shown, published) if published.private else clipped),
         *(warning for factor in factors for warning in _still_missing(factor)),
     ]
@@ -156,6 +158,27 @@ def _pooled(factors: Sequence[Factor], published: Published) -> Iterator[str]:
                     f"as {levels.labels[-1]!r}, and share one coefficient. {len(levels.values):,} others "
                     "have their own. The custodian can declare the levels, which are then never pooled."
                 )
+
+
+def numbers_kept_as_text(column: Column, levels: Levels | None) -> str | None:
+    """Why a column is no number, if its published `levels` all look like numbers."""
+    texts = [str(value) for value in levels.values] if levels and column.type == "text" else []
+    if not texts or not all(re.fullmatch(r"-?\d+([.,]\d+)?", text) for text in texts):
+        return None
+    padded = next((text for text in texts if re.match(r"0\d", text)), None)
+    cause = f"for its leading zeros, as in {padded!r}" if padded else "though its levels look like numbers"
+    return (
+        f"{column.name!r} is stored as text {cause}. If it is a quantity, the custodian can upload it again "
+        'with the type "float" in the option types.'
+    )
+
+
+def _numbers_as_categories(factors: Sequence[Factor], published: Published) -> Iterator[str]:
+    for factor in factors:
+        if not isinstance(factor, Name) or (column := published.view.columns[factor.name]).type != "text":
+            continue
+        if cause := numbers_kept_as_text(column, published.levels(column)):
+            yield f"{cause} Here it is a category, with no slope: write C({write(factor)}) if that is meant."
 
 
 def _emptied_bases(
