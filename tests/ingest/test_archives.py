@@ -119,3 +119,16 @@ def test_members_share_one_limit(refusal):
         "unpacked_limit"
     )
     assert "over 10,000 members" in refusal(zipped({f"{n}/": "" for n in range(10_001)}))
+
+
+@pytest.mark.parametrize(
+    ("name", "notes"),
+    [
+        ("vars.csv", "name,label\nage,in years\npay,per hour\n"),
+        ("info.txt", "Survey 2020, wave 1\nCollected from 2020-01-01 to 2020-12-31\n"),
+    ],
+)
+def test_notes_are_told_by_their_content(read, name, notes):
+    stored = read(zipped({"t.csv": "age,pay\n30,2\n40,5\n", name: notes}))
+    assert stored.values == {"age": [30, 40], "pay": [2, 5]}
+    assert f"Left out {name!r}" in stored.notes

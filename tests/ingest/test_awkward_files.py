@@ -23,6 +23,7 @@ def test_rows_and_columns(read, awkward, name):
 
 
 def test_values(read, awkward):
+    assert sum(read(awkward / "stray_quotes.tsv").values["y"]) == 20 * 14.25
     assert read(awkward / "merged_cells.xlsx").columns["region"].level_counts == (4, 4)
     assert read(awkward / "durations.xlsx").values["worked"] == [3600 * hours for hours in range(30, 52, 3)]
     assert read(awkward / "codepage_unicode.xls").columns["town"].levels == ("Gdańsk", "Łódź")

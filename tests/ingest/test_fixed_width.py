@@ -3,6 +3,7 @@ import pytest
 from pydantic import ValidationError
 
 from sketchvault.ingest.options import ReadOptions
+from tests.ingest.writers import sheet_of
 
 TABLE = {"id": [1, 2, 30], "town": ["New York", "Bern", "La Paz"], "net pay": [1.5, None, 20.25]}
 LEFT = "id  town      net pay\n1   New York  1.5\n2   Bern\n30  La Paz    20.25\n"
@@ -54,6 +55,9 @@ def test_bad_widths(widths):
     ("content", "cause"),
     [
         ("a~b~c\n1~x~2\n3~y~4\n", "'~'"),
+        ('"a,b,c"\n"1,x,2"\n"3,y,4"\n', "one quoted value"),
+        ("SMITH1M\nJONES2F\nBROWN3M\n", "fixed width"),
+        ("\\begin{tabular}{ll}\na & b\n\\end{tabular}\n", "markup"),
         ("a:b\n1:x\n3:y\n", "':'"),
         ("name pay\nAnn 1.5\nBartholomew 20\n", "space"),
         (
@@ -81,3 +85,9 @@ def test_one_column_of_nonsense_is_refused_with_the_cause(read, refusal, content
 )
 def test_a_real_single_column_stays_one(read, cells):
     assert list(read("\n".join(cells) + "\n").values) == [cells[0]]
+
+
+def test_a_sheet_that_holds_whole_lines_is_refused(read, refusal):
+    sheet = sheet_of([["a;b"], ["1;x"], ["2;y"]])
+    assert refusal(sheet).startswith("not_a_table")
+    assert read(sheet, types={"a;b": "text"}).values == {"a;b": ["1;x", "2;y"]}

@@ -21,6 +21,10 @@ def column(values, name="x"):
         ([1.5, 2.5, 7.25, 999.9, -99.99], "[-99.99, 999.9]"),
         ([1, 2, 7, 77, 88], "[77, 88]"),
         ([*np.linspace(0.5, 5e5, 6000), 9999998, 9999999, -8], "[-8, 9999998, 9999999]"),
+        ([*range(50_000, 150_000, 13), *[99999] * 30], "[99999]"),
+        ([*np.linspace(-20.05, 20.05, 90), *[-9] * 10], "[-9]"),
+        ([20.5, 21.5, 19, -32768], "[-32768]"),
+        ([*range(200)] * 9, None),
         (range(100), None),
         (range(10_000), None),
         ([-2, -1, 0, 1, 2], None),
@@ -44,9 +48,9 @@ def test_labels_tell_non_answers_from_answers(read):
     assert "may mean" not in read(buffer.getvalue(), missing={"q": [3]}).notes
 
 
-@pytest.mark.parametrize("pair", [("10.1", "10.10"), ("1E2", "10E1"), ("47", "47.0")])
+@pytest.mark.parametrize("pair", [("10.1", "10.10"), ("1E2", "10E1"), ("47", "47.0"), ("+1", "1")])
 def test_spellings_that_become_one_number_are_pointed_out(read, pair):
-    assert f"{pair[0]!r} and {pair[1]!r} are merged" in read(column([*pair, "3.5"])).notes
+    assert f"{pair[0]!r} and {pair[1]!r} are merged" in read(column([*pair, "3"])).notes
     assert read(column(pair), types={"x": "text"}).values["x"] == list(pair)
 
 
@@ -62,6 +66,9 @@ def test_identifiers_that_excel_shortened_are_pointed_out(read):
         ("v1", np.tile(np.arange(1000, 7000), 2), True),
         ("v1", np.repeat(np.arange(80), np.arange(80) % 4 + 1), True),
         ("v1", [f"A{n * n % 211}" for n in range(400)], True),
+        ("PatientRef", [f"P-{n % 30}" for n in range(100)], True),
+        ("schoolid", [n * n % 53 for n in range(100)], True),
+        ("paid", np.random.default_rng(0).integers(0, 40, 2000), False),
         ("id", range(300), False),
         ("year", np.tile(np.arange(1980, 2020), 5), False),
         ("educ", np.random.default_rng(0).integers(0, 21, 2000), False),

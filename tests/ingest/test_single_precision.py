@@ -5,7 +5,7 @@ import pytest
 from sketchvault.ingest.decimals import untruncated
 from tests.ingest.writers import WRITERS
 
-TYPED = [0.1, 0.2, 0.7, -12.35, 98765.43, 1e-7, 123456792.0]
+TYPED = [0.1, 0.2, 0.7, -12.35, 98765.43, 123456.78, 1e-7, 123456792.0]
 
 
 @pytest.mark.parametrize("kind", ["parquet", "arrow", "dta 114", "dta 118"])
@@ -36,3 +36,8 @@ def test_a_number_that_sas_cut_short_comes_back(length):
     typed = np.array([0.2, -0.7, 12.3, 8000.0, np.nan])
     cut = (typed.view(np.uint64) >> np.uint64(64 - 8 * length) << np.uint64(64 - 8 * length)).view(float)
     np.testing.assert_array_equal(untruncated(cut, length), typed)
+
+
+def test_typed_values_come_back_from_among_imputed_ones(read):
+    values = np.r_[np.random.default_rng(0).uniform(size=300), [0.1234] * 20].astype(np.float32)
+    assert read(pd.DataFrame({"x": values}).to_parquet()).values["x"][-1] == 0.1234

@@ -128,3 +128,10 @@ def test_a_portable_file(read, refusal, tmp_path):
     assert stored.values == {"X": [1.5, None], "S": ["a", "b"], "D": [date(2024, 1, 31), None]}
     assert (stored.result.format, stored.columns["X"].label) == ("por", "pay")
     assert refusal((tmp_path / "a").read_bytes().rstrip(b"Z\r\n")[:-4]).startswith("damaged_file")
+
+
+def test_long_and_short_texts_of_stata_13_in_utf8(read):
+    buffer = io.BytesIO()
+    frame = pd.DataFrame({"wide": ["東京"], "town": ["Köln".encode().decode("latin-1")]})
+    frame.to_stata(buffer, version=117, write_index=False, convert_strl=["wide"])
+    assert read(buffer.getvalue()).values == {"wide": ["東京"], "town": ["Köln"]}

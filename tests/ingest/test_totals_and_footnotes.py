@@ -46,6 +46,12 @@ def test_totals_that_may_be_records_are_pointed_out(read):
         [["Figures are rounded to the nearest half"]],
         [[], [None, "see the annex"]],
         [["Source:", "our own survey"]],
+        [["Provisional figures"]],
+        [["a Estimated."], ["b Revised."]],
+        [["p = provisional"], [".. not available"]],
+        [["https://example.org/data"]],
+        [["Source: invented"], ["Published", "2024-01-02"], [2024]],
+        [[], ["Source:", "our office", "labour survey"]],
         [[], ["Notes"], ["1", "Excludes the islands"]],
     ],
 )
@@ -63,5 +69,8 @@ def test_a_footnote_may_hold_the_separator(read):
 
 @both_forms
 def test_a_last_record_with_only_a_name_is_kept(read, save):
-    assert read(save([HEADER, *BODY, ["New York"]])).values["region"][-1] == "New York"
+    stored = read(save([HEADER, *BODY, ["New York"]]))
+    assert stored.values["region"][-1] == "New York"
+    assert "If they are footnotes" in stored.notes
+    assert read(save([HEADER, *BODY, ["Note: see below"], *BODY])).result.table.rows == 13
     assert read(save([HEADER, *BODY, [None, 7]])).values["x"][-1] == 7

@@ -9,7 +9,9 @@ Floats = NDArray[np.float64]
 
 _SAFE_DIGITS = 6  # every decimal this short survives a float32
 _TYPED_DIGITS = 7  # and most of these do
-_ROUND_DIGITS = 3  # one computed value in 30,000 is this short by chance
+_MOST_DIGITS = 8  # as in 123456.78
+_MIXED_DIGITS = 5  # about one computed value in 300 is this short by chance
+_ROUND_DIGITS = 3  # and one in 30,000 this short
 
 
 def _rounded(values: Floats, digits: int) -> Floats:
@@ -23,7 +25,7 @@ def _rounded(values: Floats, digits: int) -> Floats:
 def _restored(values: Floats, digits: int) -> Floats:
     """Each value that is the float32 of a decimal this short becomes that decimal."""
     result = values
-    for length in sorted({digits, min(digits, _SAFE_DIGITS)}, reverse=True):  # the shorter one wins
+    for length in range(digits, min(digits, _SAFE_DIGITS) - 1, -1):  # the shorter one wins
         decimals = _rounded(values, length)
         with np.errstate(over="ignore"):
             result = np.where(decimals.astype(np.float32) == values, decimals, result)
@@ -46,9 +48,8 @@ class Decimals:
     def __init__(self, *, declared: bool) -> None:
         self._declared = declared
         self._fractions = 0
-        self._short = dict.fromkeys(
-            (_ROUND_DIGITS, _SAFE_DIGITS, _TYPED_DIGITS) if declared else (_SAFE_DIGITS,), 0
-        )
+        lengths = (_ROUND_DIGITS, _MIXED_DIGITS, _SAFE_DIGITS, _TYPED_DIGITS, _MOST_DIGITS)
+        self._short = dict.fromkeys(lengths if declared else (_SAFE_DIGITS,), 0)
         self._changing: set[int] = set()
         self._ruled_out = False
 
@@ -70,10 +71,11 @@ class Decimals:
     def _digits(self) -> int:
         if not self._declared:
             return _SAFE_DIGITS
-        typed = 2 * self._short[_SAFE_DIGITS] >= self._fractions
-        return (
-            _TYPED_DIGITS if typed or self._short[_TYPED_DIGITS] >= 0.9 * self._fractions else _ROUND_DIGITS
-        )
+        short, fractions = self._short, self._fractions
+        if 2 * short[_SAFE_DIGITS] >= fractions or short[_TYPED_DIGITS] >= 0.9 * fractions:
+            return _MOST_DIGITS
+        # Typed values beside imputed ones, or a heap at a top code.
+        return _MIXED_DIGITS if short[_MIXED_DIGITS] >= max(0.02 * fractions, 3) else _ROUND_DIGITS
 
     @property
     def found(self) -> bool:

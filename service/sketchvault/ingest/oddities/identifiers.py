@@ -14,14 +14,14 @@ from sketchvault.schema import ColumnSchema, TableSchema
 _UNIT = (
     "person|pers|individual|indiv|household|hh|family|fam|firm|company|employer|employee|worker|patient|"
     "subject|respondent|resp|participant|student|pupil|child|mother|customer|client|user|member|account|"
-    "case|unit|panel|plant|establishment|haushalt|menage|hogar"
+    "case|unit|panel|plant|establishment|haushalt|kunden?|betrieb|menage|hogar|paciente"
 )
-_KEY = "id|ident|identifier|no|nr|num|number|code|key|name"
+_KEY = "id|ident|identifier|no|nr|num|nbr|number|code|key|name|ref|reference|uid"
 _CLEAR = re.compile(
-    rf"({_UNIT})({_KEY})?|({_KEY})({_UNIT})|[phfu]?id|idcode|identifier|nr|pidp|pnr|ssn|mrn|uuid|guid|"
+    rf"({_UNIT})({_KEY})?|({_KEY})({_UNIT})|[phfu]?id|idcode|identifier|nr|pidp|pnr|lopnr|ssn|mrn|uuid|guid|"
     r"gvkey|permno|cusip|cpsidp?|u?subjid|e?mail|(full)?name"
 )
-_POSSIBLE = re.compile("id|ident|identifier|key|serial")
+_POSSIBLE = re.compile(r"id|ident|identifier|key|serial|\w+(?<![aeiouv])(?<!val|.gr|ybr|.ac)id")
 _NO_UNIT = re.compile("year|yr|month|week|day|date|time|period|wave|quarter|age|hours?|t")
 _ROWS_IF_NAMED = 2**21
 _ROWS_OTHERWISE = 2**17

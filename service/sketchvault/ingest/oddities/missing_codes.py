@@ -23,7 +23,11 @@ _NON_ANSWER = re.compile(
     r"non sa|non risponde|weet niet|geen antwoord|onbekend)\b",
     re.IGNORECASE,
 )
-_CODE = re.compile(r"-?(9+[0-9]|9{2,}(\.9+)?|9\.9{2,}|9{3,}00?|6{2,}|7{2,}|8{2,}|[78]\d?9{2,})|-1{3,}")
+_CODE = re.compile(
+    r"-?(9+[0-9]|9{2,}(\.9+)?|9\.9{2,}|9{3,}00?|6{2,}|7{2,}|8{2,}|[78]\d?9{2,})|-1{3,}|"
+    r"-?(3276[78]|214748364[78])|65535"  # the ends of binary integers
+)
+_NINES = [-9, *(sign * (10**digits - less) for digits in range(2, 10) for less in (1, 2) for sign in (1, -1))]
 _TAIL = 16
 
 
@@ -34,12 +38,14 @@ def note_missing_codes(column: ColumnSchema, target: Path, job: Job) -> None:
         if (code := _number(key)) is not None and _NON_ANSWER.search(label)
     }
     least, most = column.minimum or 0, column.maximum or 0
-    if not (labels or least in range(-9, 0) or most in (8, 9) or _is_code(least) or _is_code(most)):
+    heaps = _heaps(column, target)
+    at_an_end = least in range(-9, 0) or most in (8, 9) or _is_code(least) or _is_code(most)
+    if not (labels or heaps or at_an_end):
         return
-    counts = _counts(column, target, list(labels))
+    counts = _counts(column, target, [*labels, *heaps])
     # A label that is no non-answer, such as "99 or more", says that the value is real.
     answers = {_number(key) for key in column.value_labels} - set(labels)
-    likely = _stragglers({value: n for value, n in counts.items() if value not in labels}) - answers
+    likely = (heaps | _stragglers({value: n for value, n in counts.items() if value not in labels})) - answers
     if codes := sorted(likely | (labels.keys() & counts.keys())):
         named = ", ".join(
             f"{_plain(code)}" + (f" ({shown(labels[code])})" if code in labels else "") for code in codes
@@ -67,6 +73,29 @@ def _is_code(value: float) -> bool:
     # A code with a fraction may have passed through float32.
     text = str(int(value)) if value == int(value) else f"{value:.7g}"
     return _CODE.fullmatch(text) is not None
+
+
+def _heaps(column: ColumnSchema, target: Path) -> set[float]:
+    """Codes among the real values, as 99999 among incomes: far commoner than their neighbours."""
+    inside = [code for code in _NINES if (column.minimum or 0) <= code <= (column.maximum or 0)]
+    if not inside:
+        return set()
+    if column.levels is not None and column.level_counts is not None:
+        values, counts = np.array(column.levels, np.float64), np.array(column.level_counts)
+    else:
+        head = np.asarray(next(filter(len, chunks(target, column.name))), np.float64)
+        values, counts = np.unique(head, return_counts=True)
+    is_code = np.isin(values, inside)
+    others, other_counts = values[~is_code], counts[~is_code]
+    found = set()
+    for code, times in zip(values[is_code].tolist(), counts[is_code], strict=True):
+        # Among fractions, every whole number may be a heap.
+        place = np.searchsorted(others, code)
+        near = other_counts[max(place - 5, 0) : place + 5]
+        whole = other_counts[np.isin(others, [code - 3, code - 2, code + 2, code + 3])]
+        if len(others) >= 20 and times > 4 * max([*near, *whole]) + 2:
+            found.add(code)
+    return found
 
 
 def _counts(column: ColumnSchema, target: Path, also: list[float]) -> dict[float, int]:

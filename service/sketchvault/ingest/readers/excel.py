@@ -16,6 +16,7 @@ from sketchvault.ingest.raw_table import Batch, Job, Source, batch_rows, count, 
 from sketchvault.ingest.readers.excel_cells import Cell, as_text, column_text, with_durations
 from sketchvault.ingest.readers.footnotes import TAIL_ROWS, footer_start
 from sketchvault.ingest.readers.header import SAMPLE_ROWS, Header, Row, find_header
+from sketchvault.ingest.readers.one_column import check_one_sheet_column
 
 _Grid = list[list[Cell]]
 _Range = tuple[int, int, int, int]
@@ -36,6 +37,8 @@ def open_excel(path: Path, kind: str, job: Job) -> Source:
     for index, name in enumerate(header.names):
         cells = with_durations([row[index] for row in rows], tidy_name(name), job)
         body.append(column_text(cells, "," if comma else "."))
+    if len(body) == 1:
+        check_one_sheet_column(tidy_name(header.names[0]), body[0][:SAMPLE_ROWS].drop_null().to_pylist(), job)
     lines = np.arange(header.last_line + 1, len(grid) + 1)
     size = batch_rows(len(body))
 

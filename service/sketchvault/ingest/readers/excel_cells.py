@@ -37,8 +37,10 @@ def as_text(cell: Cell, decimal: str = ".") -> str:
 
 def column_text(cells: Sequence[Cell], decimal: str) -> pa.Array:
     """`decimal` is the mark of the numbers that were typed as text, which real ones are given too."""
-    if set(map(type, cells)) == {float} and max(map(abs, cells)) < EXACT_INTEGERS:  # type: ignore[arg-type]
-        return pc.replace_substring(number_text(pa.array(cells)), ".", decimal)
+    if set(map(type, cells)) == {float}:
+        numbers = pa.array(cells)
+        if pc.max(pc.abs(numbers)).as_py() < EXACT_INTEGERS:
+            return pc.replace_substring(number_text(numbers), ".", decimal)
     return pa.array([as_text(cell, decimal) or None for cell in cells], pa.large_string())
 
 

@@ -100,8 +100,8 @@ def _occupied(lines: Iterable[str]) -> Mask:
     used = np.zeros(_MAX_ALIGNED_CHARACTERS + 1, bool)
     rest = (line[:_MAX_ALIGNED_CHARACTERS] for line in lines if not re.fullmatch(_RULE, line))
     while some := list(islice(rest, 1024)):
-        seen = (np.array(some).view(np.uint32).reshape(len(some), -1) > ord(" ")).any(axis=0)
-        used[: len(seen)] |= seen
+        characters = np.array(some).view(np.uint32).reshape(len(some), -1)
+        used[: characters.shape[1]] |= (characters > ord(" ")).any(axis=0)
     return used
 
 

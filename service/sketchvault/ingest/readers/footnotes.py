@@ -19,6 +19,12 @@ _NOTE = re.compile(
     r"(?:\(\w\)|\[\w\]|\w\))\s|(?:last updated?|extracted on|generated on|copyright)\b",
     re.IGNORECASE,
 )
+_LIKE_A_NOTE = re.compile(
+    r"https?://|www\.|(?:[a-z]|\d\d?|[.:x-]{1,3})[.)]? +[^\W\d]{2}|\S{1,3} ?= ?\S|.*\S \S.*[^\W\d]{4}\.$|"
+    r"(?i:.*\b(?:provisional|preliminary|estimated?s?|revised|rounded|figures|(?:ex|in)clud(?:es|ing)|"
+    r"not available|confidential|suppressed|vorläufig\w*|provisoires?)\b)"
+)
+"""Signs that count only in a row of one cell, under a column that has none of them."""
 
 
 def is_remark(text: str) -> bool:
@@ -36,15 +42,41 @@ def note_footer(lines: int, place: str, first: int, text: str, job: Job) -> None
 
 def footer_start(tail: Sequence[Row], place: str, job: Job) -> int | None:
     """The line at which notes begin among a table's last rows, none of which is blank."""
-    start = len(tail)
-    while start > max(len(tail) - MAX_LINES, 1) and _may_be_a_note(tail[start - 1]):
-        start -= 1
-    for index in range(start, len(tail)):
-        if _opens_the_notes(tail[index], tail[:index]):
-            text = " ".join(filter(None, tail[index].cells))
-            note_footer(len(tail) - index, place, tail[index].line, text, job)
-            return tail[index].line
+    for index in range(max(len(tail) - MAX_LINES, 1), len(tail)):
+        row, above, below = tail[index], tail[:index], tail[index + 1 :]
+        if _is_plainly_a_note(row, above):
+            found = all(_may_be_a_note(each) or _is_no_record(each, above) for each in below)
+        else:
+            found = all(map(_may_be_a_note, tail[index:])) and _opens_the_notes(row, above)
+        if found:
+            note_footer(len(tail) - index, place, row.line, " ".join(filter(None, row.cells)), job)
+            return row.line
+    _note_lone_texts(tail, place, job)
     return None
+
+
+def _note_lone_texts(tail: Sequence[Row], place: str, job: Job) -> None:
+    lone = [row for row in tail if len(row.cells) > 2 and len(row.filled) == 1 and not row.values]
+    if 0 < len(lone) < len(tail) and lone[0] is tail[-len(lone)]:
+        job.note(
+            f"From {place} {lone[0].line:,} on, rows hold one text and nothing else "
+            f"({shown(max(lone[0].cells))}). They are kept as records. If they are footnotes, delete them."
+        )
+
+
+def _is_plainly_a_note(row: Row, above: Sequence[Row]) -> bool:
+    """Such as "Source: census", in a row without numbers under rows that have some."""
+    place = min(row.filled)
+    text = row.cells[place]
+    if row.values or not starts_a_note(text) or (len(row.filled) > 1 and ":" not in text):
+        return False
+    return all(other.values and not starts_a_note(other.cells[place]) for other in above[-5:])
+
+
+def _is_no_record(row: Row, above: Sequence[Row]) -> bool:
+    """What may follow a note, such as "Published" beside a date."""
+    is_sparse = len(row.filled) <= 2 and all(other.filled != row.filled for other in above)
+    return is_sparse or not row.values
 
 
 def _may_be_a_note(row: Row) -> bool:
@@ -69,6 +101,8 @@ def _opens_the_notes(row: Row, above: Sequence[Row]) -> bool:
     if row.line > above[-1].last_line + 1 and all(
         below.line == over.last_line + 1 for over, below in zip(above[-6:-1], above[-6:][1:], strict=True)
     ):
+        return True
+    if len(row.filled) == 1 and _LIKE_A_NOTE.match(text) and not any(map(_LIKE_A_NOTE.match, column)):
         return True
     if len(row.filled) > 1 or not is_remark(text):
         return False

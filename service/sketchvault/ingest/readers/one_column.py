@@ -7,8 +7,10 @@ from sketchvault.errors import InvalidInput
 from sketchvault.ingest.raw_table import Job, shown
 from sketchvault.ingest.readers.dialect import GROUPED
 from sketchvault.ingest.readers.header import is_value
+from sketchvault.ingest.typing.readings import option_text
 
-_MARKS = " ~^:#!/\\&*@=¦§¬\x01\x02\x1e"
+_MARKS = " ~^:#!/\\&*@=¦§¬\x01\x02\x1e\uff0c\uff1b\u3001\u060c\u2502"
+_MARKUP = re.compile(r"^[<{\\@]|;$|^[A-Za-z0-9+/]{56,}=*$")
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d")
 
 
@@ -19,6 +21,16 @@ def check_one_column(head: list[str], job: Job) -> None:
         raise InvalidInput(
             f"{job.filename!r} would be stored as one column of lines such as {shown(lines[1])}. {cause} "
             "If it is one column, set the option separator to comma.",
+            code="not_a_table",
+        )
+
+
+def check_one_sheet_column(name: str, cells: list[str], job: Job) -> None:
+    if cells and not job.options.types and (mark := _separator_inside(name, cells)) is not None:
+        raise InvalidInput(
+            f"{job.filename!r} would be stored as one column of cells such as {shown(cells[0])}. Split it at "
+            f"{mark!r} with Text to Columns, or upload the text file that it came from. If it is one column, "
+            f"set the option types to {option_text(name, 'text')}.",
             code="not_a_table",
         )
 
@@ -46,7 +58,8 @@ def _cause(lines: list[str], job: Job) -> str | None:
             "It looks like fixed width: set the option widths to each field's characters, such as 4,1,6 or "
             "id=4,sex=1,pay=6."
         )
-    if job.options.header_line is None and (len(top.split()) > 12 or top[0] in "<{" or top.endswith(";")):
+    sentences = sum(len(line.split()) > 3 for line in body) >= len(body) / 2 and len(top.split()) > 2
+    if job.options.header_line is None and (sentences or len(top.split()) > 12 or _MARKUP.search(top)):
         return "It looks like prose, markup or a program. Save the table as CSV."
     return None
 
@@ -70,6 +83,9 @@ def _is_packed(lines: list[str], job: Job) -> bool:
     """Records full of digits, from the first line on, that are no dates and no ordinary numbers."""
     if job.options.header_line or any(_DATE.match(line) for line in lines):
         return False
+    shapes = {re.sub(r"\d", "0", re.sub(r"[^\W\d]", "a", line)) for line in lines}
+    if job.options.header_line is None and len(shapes) == 1 and re.search(r"a0+a|0a+0", *shapes):
+        return len(lines[0]) >= 6
     if not all(len(line) >= 6 and 3 * sum(map(str.isdigit, line)) >= len(line) for line in lines):
         return False
     if all(is_value(line) and " " not in line.strip() for line in lines):

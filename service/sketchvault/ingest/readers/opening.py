@@ -26,6 +26,9 @@ _NOTES = re.compile(
     r"citation|manifest|checksum|documentation|(\b|_)(notes?|about|variables|layout|labels|description)(\b|_)",
     re.IGNORECASE,
 )
+_SENTENCE = re.compile(rb"[A-Z][a-z]+[,:]?( [^\s;|]+){2,} ?")
+_MAX_CODEBOOK_BYTES = 2**18
+_MAX_CODEBOOK_SEARCH = 50
 _SHARD = re.compile(r"(.*/)?part[-.]\d.*")
 
 
@@ -90,6 +93,7 @@ def _open_members(members: list[Member], holder: str, unpacker: Unpacker, job: J
         with blaming(member.name):
             return Part(member, _open_file(*_decompressed(member.path, unpacker, own), own), own)
 
+    tables = _without_codebooks(tables, opened)
     parts = {member: opened(member) for member in tables}
     names = sorted(parts[tables[0]].source.names)
     for member in candidates:
@@ -100,6 +104,29 @@ def _open_members(members: list[Member], holder: str, unpacker: Unpacker, job: J
     if len(parts) == 1:
         job.note(f"{'Read' if holder == 'folder' else 'Unpacked'} {shown(tables[0].name)} from the {holder}.")
     return stack([parts[member] for member in candidates if member in parts], job)
+
+
+def _without_codebooks(tables: list[Member], opened: Callable[[Member], Part]) -> list[Member]:
+    """A small text whose lines start with the names of a table's columns describes that table."""
+    if not 1 < len(tables) <= _MAX_CODEBOOK_SEARCH:
+        return tables
+    small = {each: _line_starts(each) for each in tables if each.path.stat().st_size < _MAX_CODEBOOK_BYTES}
+    if not any(small.values()):
+        return tables
+    for table in sorted(tables, key=lambda each: -each.path.stat().st_size)[:2]:
+        if part := _attempt(opened, table):
+            names = {name.casefold() for name in part.source.names}
+            books = [each for each in small if len(names & small[each]) >= max(0.8 * len(names), 2)]
+            if books and table not in books:
+                return [each for each in tables if each not in books]
+    return tables
+
+
+def _line_starts(member: Member) -> set[str]:
+    if PurePosixPath(member.name).suffix.lower() not in ("", ".txt", ".csv", ".tsv"):
+        return set()
+    text = member.path.read_text("utf-8", "replace").casefold()
+    return set(re.findall(r'^[-*" ]{0,8}([^,;:|="\t\n]{1,80}?)(?: ?[,;:|="\t]|  | - )', text, re.MULTILINE))
 
 
 def _attempt(opened: Callable[[Member], Part], member: Member) -> Part | None:
@@ -142,7 +169,9 @@ def _may_be_notes(member: Member, among: list[Member]) -> bool:
         lines[0].count(mark) == lines[1].count(mark) > 0 for mark in (b",", b";", b"|", b"\t")
     )
     figures = 10 * sum(map(head.count, b"0123456789")) > len(head)
-    return b"\0" not in head and not even and not figures
+    ragged = len({len(line.split()) for line in lines[:-1] or lines}) > 1 or len(lines) < 3
+    prose = ragged and 2 * sum(bool(_SENTENCE.fullmatch(line)) for line in lines) > len(lines)
+    return b"\0" not in head and not even and (prose or not figures)
 
 
 def _is_parquet(member: Member) -> bool:

@@ -34,8 +34,12 @@ class Layout:
     """Whether the custodian has said that no quote is stray."""
 
     def reader(self, lines: Iterable[str], *, quoted: bool = True) -> Any:
-        quoting = csv.QUOTE_MINIMAL if quoted and self.quoted else csv.QUOTE_NONE
-        return csv.reader(lines, delimiter=self.separator, skipinitialspace=True, quoting=quoting)
+        return csv.reader(
+            lines,
+            delimiter=self.separator,
+            skipinitialspace=True,
+            quoting=csv.QUOTE_MINIMAL if quoted and self.quoted else csv.QUOTE_NONE,
+        )
 
     def cells(self, line: str) -> list[str]:
         """One line as a record, with a quote that it leaves open as text."""

@@ -94,7 +94,7 @@ class _File:
                 raise
             raise InvalidInput(
                 "The file's text is not in the encoding it was read with. Set the option encoding, "
-                "such as cp1252 or utf-8.",
+                "such as cp1252 or utf-8. A Stata strL must be UTF-8: recast it to a str# first.",
                 code="bad_encoding",
             ) from None
         return cells, meta
@@ -132,9 +132,9 @@ def _open(path: Path, kind: str, job: Job) -> _File:
     texts = [*meta.column_names, *meta.column_labels]
     texts += [label for labels in meta.variable_value_labels.values() for label in labels.values()]
     foreign = {text: None for text in texts if text and not text.isascii()}
-    for cells in raw.chunks(
-        [name for name, held in meta.readstat_variable_types.items() if held == "string"]
-    ):
+    strings = [name for name, held in meta.readstat_variable_types.items() if held == "string"]
+    # Stata's strL has no width, and ReadStat takes it for UTF-8 whatever it is told.
+    for cells in raw.chunks([name for name in strings if meta.variable_storage_width[name]]):
         for column in cells.values():
             foreign |= {text: None for text in dict.fromkeys(column) if text and not text.isascii()}
         if len(foreign) > _ENOUGH_TEXTS:

@@ -97,6 +97,7 @@ class Survey:
         """The first distinct values, unless they are all plain integers."""
         self.currencies: set[str] = set()
         self._codes = missing_codes
+        self._plain_integers = True
 
     def count(self, *shapes: Shape) -> int:
         return sum(self.seen[shape].count for shape in shapes if shape in self.seen)
@@ -114,7 +115,7 @@ class Survey:
         if not (self.plain and self._add_plain(text, lines)):
             self.plain = False
             self._classify(text, lines)
-        if not self.plain or Shape.POINT in self.seen:
+        if not (self.plain and self._plain_integers):
             self._add_spellings(text)
 
     def _add_spellings(self, text: pa.Array) -> None:
@@ -135,7 +136,7 @@ class Survey:
         if values is None or numbers.has_leading_zero(rest):
             return False
         if values.type == pa.float64():
-            shape = Shape.POINT
+            shape, self._plain_integers = Shape.POINT, False
         present = len(values) - values.null_count
         if present and (shape not in self.seen or len(self.seen[shape].examples) < EXAMPLES):
             head = Survey(())
