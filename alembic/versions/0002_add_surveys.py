@@ -39,6 +39,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("request", name=op.f("pk_settlements")),
     )
     _add_single_sign_on()
+    _keep_erasable_values_out_of_statistics()
 
 
 def _add_single_sign_on() -> None:
@@ -61,3 +62,18 @@ def _add_single_sign_on() -> None:
     with op.batch_alter_table("sign_ins") as sign_ins:
         sign_ins.add_column(sa.Column("person", sa.Text(), nullable=True))
         sign_ins.alter_column("key", existing_type=sa.Text(), nullable=True)
+
+
+def _keep_erasable_values_out_of_statistics() -> None:
+    """ANALYZE copies sample values into PostgreSQL's catalogue, where retiring would not reach them."""
+    if op.get_bind().dialect.name != "postgresql":
+        return
+    for table, column in (
+        ("versions", "description"),
+        ("surveys", "findings"),
+        ("settlements", "terms"),
+        ("scores", "recipe"),
+        ("scores", "numbers"),
+    ):
+        # Restating the type drops the statistics that exist.
+        op.execute(f"ALTER TABLE {table} ALTER {column} TYPE text, ALTER {column} SET STATISTICS 0")

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Engine, create_engine, event, exc, make_url, select, text
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url, select, text
 from sqlalchemy.orm import Session
 
-from sketchvault.errors import Misconfigured, Unavailable
+from sketchvault.errors import InvalidInput, Misconfigured, Unavailable
 from sketchvault.settings import Settings
 from sketchvault.storage.files import disk_full
 from sketchvault.storage.group_commit import GroupCommit
@@ -26,6 +26,13 @@ _TCP_LIMITS = {
     "keepalives_interval": 5,
     "tcp_user_timeout": 30_000,
 }
+_SESSION_OPTIONS = {
+    # A pooler such as PgBouncer may give each transaction another session, which has prepared nothing.
+    "prepare_threshold": None,
+    # Whatever the database's own encoding: from SQL_ASCII, text would otherwise come as bytes.
+    "client_encoding": "utf8",
+}
+_IDLE_CONNECTIONS = 8
 _LOCKED_VAULT = select(VaultRow).with_for_update()
 
 log = logging.getLogger(__name__)
@@ -60,15 +67,25 @@ def _configure_sqlite(connection: Any, _: Any) -> None:
         connection.execute(f"PRAGMA {pragma}")
 
 
-def _configure_postgresql(connection: Any, _: Any) -> None:
-    connection.execute(f"SET lock_timeout = '{_WAIT_SECONDS}s'")
-    # A process that freezes, or loses its network, must not keep the write lock from the others.
-    connection.execute("SET idle_in_transaction_session_timeout = '120s'")
-    connection.commit()
+def begin_writing(connection: Connection) -> None:
+    """Begin a transaction that takes a lock. Its limits end with it, since a pooler shares the session."""
+    if connection.dialect.name == "sqlite":
+        connection.exec_driver_sql("BEGIN IMMEDIATE")
+        return
+    # A process that freezes, or loses its network, must not keep the lock from the others.
+    connection.exec_driver_sql(
+        f"SET LOCAL lock_timeout = '{_WAIT_SECONDS}s'; SET LOCAL idle_in_transaction_session_timeout = '120s'"
+    )
 
 
-def _engine(url: URL) -> Engine:
-    pooling = {"pool_size": 8, "max_overflow": 12, "pool_timeout": _WAIT_SECONDS, "hide_parameters": True}
+def _engine(url: URL, connections: int) -> Engine:
+    idle = min(connections, _IDLE_CONNECTIONS)
+    pooling = {
+        "pool_size": idle,
+        "max_overflow": connections - idle,
+        "pool_timeout": _WAIT_SECONDS,
+        "hide_parameters": True,
+    }
     if url.get_backend_name() == "sqlite":
         if not (file := Path(str(url.database))).exists():
             file.touch(mode=0o600)
@@ -76,15 +93,14 @@ def _engine(url: URL) -> Engine:
         event.listen(engine, "connect", _configure_sqlite)
         return engine
     # READ COMMITTED, so that a writer who waited for the lock sees what the last one spent.
-    engine = create_engine(
+    limits = {name: value for name, value in _TCP_LIMITS.items() if name not in url.query}
+    return create_engine(
         url,
-        connect_args={name: value for name, value in _TCP_LIMITS.items() if name not in url.query},
+        connect_args=limits | _SESSION_OPTIONS,
         isolation_level="READ COMMITTED",
         pool_pre_ping=True,
         **pooling,
     )
-    event.listen(engine, "connect", _configure_postgresql)
-    return engine
 
 
 def _out_of_use() -> Unavailable:
@@ -95,10 +111,15 @@ def _out_of_use() -> Unavailable:
     )
 
 
-def _outage(error: exc.SQLAlchemyError) -> Unavailable | None:
+def _outage(error: exc.SQLAlchemyError) -> Unavailable | InvalidInput | None:
     """What to tell the caller if the fault is the database's, and not this code's."""
     cause = getattr(error, "orig", error)
     state = getattr(cause, "sqlstate", None) or getattr(cause, "sqlite_errorname", None)
+    if state == "22P05":
+        return InvalidInput(
+            "The database's encoding lacks a character of this request. Leave it out, or ask the "
+            "custodian to restore the vault into a database in UTF8."
+        )
     if not (
         isinstance(error, exc.OperationalError | exc.InterfaceError | exc.TimeoutError)
         or getattr(error, "connection_invalidated", False)
@@ -110,8 +131,8 @@ def _outage(error: exc.SQLAlchemyError) -> Unavailable | None:
 
 
 class Database:
-    def __init__(self, url: URL) -> None:
-        self.engine = _engine(url)
+    def __init__(self, url: URL, *, connections: int = _IDLE_CONNECTIONS) -> None:
+        self.engine = _engine(url, connections)
         self.is_sqlite = url.get_backend_name() == "sqlite"
         # Threads queue here, since SQLite's own wait is a sleep-and-retry.
         self._writer = threading.Lock()
@@ -155,18 +176,11 @@ class Database:
         The ledger's chain needs one order of all writes anyway, and it makes check-then-charge safe.
         """
         with self._turn(), self.read() as session:
-            if self.is_sqlite:
-                session.connection().exec_driver_sql("BEGIN IMMEDIATE")
+            begin_writing(session.connection())
             session.info["vault"] = session.scalar(_LOCKED_VAULT)
             session.keep_rows()
             yield session
             session.commit()
-
-    def scrub(self) -> None:
-        """Drop SQLite's log of old pages, which may still hold erased values."""
-        if self.is_sqlite:
-            with self._turn(), self.read() as session:
-                session.execute(text("PRAGMA wal_checkpoint(TRUNCATE)"))
 
     def close(self) -> None:
         self.engine.dispose()

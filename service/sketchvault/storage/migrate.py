@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from sqlalchemy import Connection, inspect, text
 
 from sketchvault.errors import Misconfigured
-from sketchvault.storage.database import Database
+from sketchvault.storage.database import Database, begin_writing
 
 if TYPE_CHECKING:
     from alembic.config import Config
@@ -28,10 +28,9 @@ def alembic_config() -> "Config":
 
 def lock_schema(connection: Connection) -> str | None:
     """Begin the one transaction that may change the schema, and return the schema's revision."""
-    sqlite = connection.dialect.name == "sqlite"
-    connection.exec_driver_sql(
-        "BEGIN IMMEDIATE" if sqlite else "SELECT pg_advisory_xact_lock(hashtext('sketchvault'))"
-    )
+    begin_writing(connection)
+    if connection.dialect.name == "postgresql":
+        connection.exec_driver_sql("SELECT pg_advisory_xact_lock(hashtext('sketchvault'))")
     if not inspect(connection).has_table("alembic_version"):
         return None
     revision: str | None = connection.scalar(text("SELECT version_num FROM alembic_version"))

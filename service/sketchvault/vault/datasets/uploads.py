@@ -18,13 +18,11 @@ from sketchvault.schema import TableSchema
 from sketchvault.storage.files import file_sha256, sync
 from sketchvault.storage.models import (
     DatasetRow,
-    ScoresRow,
-    SettlementRow,
     SketchRow,
-    SurveyRow,
     VersionRow,
     now,
 )
+from sketchvault.storage.scrubbing import ERASED_WHOLE, scrub
 from sketchvault.storage.store import erase_retired
 from sketchvault.storage.tables import StoredTable
 from sketchvault.vault.context import access
@@ -191,9 +189,9 @@ def retire(vault: Vault, actor: Actor, name: str) -> None:
             update(VersionRow).where(VersionRow.dataset == name).values(erased=True, description=None)
         )
         session.execute(update(SketchRow).where(SketchRow.dataset == name).values(erased=True))
-        for table in (SurveyRow, SettlementRow, ScoresRow):
+        for table in ERASED_WHOLE:
             session.execute(delete(table).where(table.dataset == name))
         vault.ledger.append(session, "retire", actor, dataset=name)
     erase_retired(vault.store)
-    vault.database.scrub()
     vault.memo.clear()
+    scrub(vault.store)

@@ -3,6 +3,7 @@
 import logging
 import threading
 
+from sketchvault.storage.scrubbing import scrub
 from sketchvault.storage.store import sweep
 from sketchvault.vault.context.installation import Vault
 
@@ -12,7 +13,7 @@ log = logging.getLogger(__name__)
 
 
 class Sweeper(threading.Thread):
-    """Frees the room that a failed write or a dead process took, so that neither needs a restart."""
+    """Frees the room that a failed write or a dead process took, and finishes a scrub that had to wait."""
 
     def __init__(self, vault: Vault) -> None:
         super().__init__(name="sweeper", daemon=True)
@@ -23,6 +24,7 @@ class Sweeper(threading.Thread):
         while not self._stopping.wait(_SWEEP_SECONDS):
             try:
                 sweep(self._vault.store)
+                scrub(self._vault.store)
             except Exception:
                 log.exception("sweep failed")
 
