@@ -5,12 +5,14 @@ import hashlib
 import io
 import os
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Self, Unpack
 
 import httpx
 
+from sketchvault.client import _sign_ins
+from sketchvault.client._address import http_for, server_url
 from sketchvault.client._arguments import (
     FitArguments,
     SketchAndFitArguments,
@@ -29,12 +31,9 @@ from sketchvault.contract import sketches as wire
 from sketchvault.contract.datasets import Budget, Dataset, DatasetSummary
 from sketchvault.contract.oversight import Identity
 from sketchvault.contract.summaries import Summary, SummaryRequest
-from sketchvault.errors import Corrupt, InvalidInput, Unauthenticated
+from sketchvault.errors import Corrupt, Unauthenticated
 from sketchvault.exports.downloads import file_name
 from sketchvault.inference.records import SizePlan
-
-_LOOPBACK = ("localhost", "127.0.0.1", "::1")
-_TIMEOUT = httpx.Timeout(600, connect=10)
 
 SketchOrId = Sketch | wire.SketchInfo | str
 
@@ -44,7 +43,7 @@ class Client:
 
     Args:
         url: The server. Default: $SKETCHVAULT_URL.
-        token: The key's token. Default: $SKETCHVAULT_TOKEN.
+        token: The key's token. Default: $SKETCHVAULT_TOKEN, or else what `sketchvault login` has kept.
         retry_seconds: How long to keep trying when the server is busy or cannot be reached.
         progress: Whether to show progress on standard error. Default: at a terminal and in a notebook.
         http: An httpx client of your own, for other time-outs, certificates or proxies. You close it.
@@ -59,15 +58,12 @@ class Client:
         progress: bool | None = None,
         http: httpx.Client | None = None,
     ) -> None:
-        address = _checked_url(url or os.environ.get("SKETCHVAULT_URL"))
-        token = _checked_token(token or os.environ.get("SKETCHVAULT_TOKEN"))
+        base = server_url(url or os.environ.get("SKETCHVAULT_URL"))
+        source = _token_source(base, token or os.environ.get("SKETCHVAULT_TOKEN"))
         self._owns_http = http is None
         if http is None:
-            # A proxy from the environment would be handed the token, and its loopback is not ours.
-            local = address.scheme == "http" and address.host in _LOOPBACK
-            http = httpx.Client(timeout=_TIMEOUT, trust_env=not local)
-        base = str(address).rstrip("/").removesuffix("/v1")
-        self._connection = Connection(http, base, token, retry_seconds=retry_seconds, progress=progress)
+            http = http_for(base)
+        self._connection = Connection(http, base, source, retry_seconds=retry_seconds, progress=progress)
         if self._owns_http:  # `Client(url, token).sketch(...)` never gets to call `close`
             weakref.finalize(self._connection, http.close)
 
@@ -242,25 +238,11 @@ def _id_of(sketch: SketchOrId) -> str:
     return sketch if isinstance(sketch, str) else sketch.id
 
 
-def _checked_url(url: str | None) -> httpx.URL:
-    try:
-        address = httpx.URL((url or "").strip())
-    except httpx.InvalidURL:
-        address = httpx.URL()
-    extras = address.userinfo or address.query or address.fragment
-    if address.scheme not in ("http", "https") or not address.host or extras:
-        raise InvalidInput(
-            "Give the server's URL, or set SKETCHVAULT_URL. It looks like http://127.0.0.1:8000, "
-            "with no user name or query.",
-            code="invalid_url",
-        )
-    return address
-
-
-def _checked_token(token: str | None) -> str:
-    token = (token or "").strip()
+def _token_source(url: str, given: str | None) -> Callable[[], str]:
+    token = (given or "").strip()
     if not token:
-        raise Unauthenticated("Give your key's token, or set SKETCHVAULT_TOKEN. The custodian issues it.")
+        _sign_ins.require(url)
+        return lambda: _sign_ins.access_token(url)
     if not (token.isascii() and token.isprintable()):
         raise Unauthenticated("The token holds characters that no token has. Copy it again.")
-    return token
+    return lambda: token
