@@ -1,4 +1,4 @@
-"""Keeps the memory of a server that runs for weeks flat."""
+"""Settings for glibc's allocator, which keep a server's memory flat and its small requests quick."""
 
 import ctypes
 import os
@@ -6,6 +6,7 @@ import platform
 
 _ARENAS = 2
 _M_ARENA_MAX = -8  # from glibc's malloc.h
+_REUSED_BYTES = 8 * 2**20
 
 
 def limit_arenas() -> None:
@@ -17,3 +18,12 @@ def limit_arenas() -> None:
     if platform.libc_ver()[0] == "glibc" and not is_set:
         os.environ["MALLOC_ARENA_MAX"] = str(_ARENAS)  # which glibc reads only as a process starts
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, _ARENAS)
+
+
+def reuse_small_arrays() -> None:
+    """Spares each small sketch the page faults of mapping its arrays anew.
+
+    glibc keeps freed blocks only up to the size of the largest that it has unmapped, so it is shown one.
+    Unlike a fixed threshold, this still adapts to larger work, and yields to the operator's settings.
+    """
+    bytes(_REUSED_BYTES)

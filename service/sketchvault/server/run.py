@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 import uvicorn
 
 from sketchvault.errors import Misconfigured
-from sketchvault.server.allocator import limit_arenas
+from sketchvault.server.allocator import limit_arenas, reuse_small_arrays
 from sketchvault.server.logs import LOG_CONFIG
 from sketchvault.settings import Settings
 
@@ -59,6 +59,7 @@ def serve(settings: Settings, *, host: str, port: int, workers: int = 1) -> None
 def app_from_environment() -> "FastAPI":
     """What each server process runs."""
     logging.captureWarnings(True)
+    reuse_small_arrays()
     with _collector_paused():
         from sketchvault.server.app import create_app
         from sketchvault.vault.context.installation import Vault
