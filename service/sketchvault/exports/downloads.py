@@ -32,7 +32,7 @@ _STATA_RESERVED = re.compile(
 
 
 def matrix_sha256(matrix: Floats) -> str:
-    return hashlib.sha256(np.ascontiguousarray(matrix, dtype="<f8").tobytes()).hexdigest()
+    return hashlib.sha256(np.ascontiguousarray(matrix, dtype="<f8").ravel().data).hexdigest()
 
 
 def spreadsheet_safe(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +25,8 @@ _EXACT_RELATION = 1e-12
 # Sums of squares outside this range may have lost terms to underflow, or be about to overflow.
 _SAFE_SQUARES = (1e-200, 1e200)
 _QR_CHUNK_VALUES = 2**16
-_NORMALS_AT_ONCE = 2**18
+_NORMALS_AT_ONCE = 2**15
+_LEAST_DRAWN_ROWS = 128
 
 
 @dataclass(frozen=True)
@@ -69,12 +71,22 @@ def gaussian_from_factor(r: Floats, size: int, key: bytes) -> Floats:
     """Z r / sqrt(size), with Z standard normal: `size` independent rows from N(0, r'r / size)."""
     depth = len(r)
     sketch, scaled = np.empty((size, r.shape[1])), r / math.sqrt(size)
-    step = max(1, _NORMALS_AT_ONCE // max(depth, 1))
-    with serial_blas():
-        for first in range(0, size, step):
+    step = max(_LEAST_DRAWN_ROWS, _NORMALS_AT_ONCE // max(depth, 1))
+    firsts, errors = range(0, size, step), np.geterr()
+
+    @np.errstate(**errors)  # a new thread would not inherit them
+    def fill(share: range) -> None:
+        for first in share:
             count = min(step, size - first)
             draws = keystream.normals(key, "gaussian", count * depth, first * depth)
             np.matmul(draws.reshape(count, depth), scaled, out=sketch[first : first + count])
+
+    # The normals are most of a small release's time, so a second thread draws half of them.
+    with serial_blas(), ThreadPoolExecutor(1, "draw") as pool:
+        other = pool.submit(fill, firsts[1::2]) if len(firsts) > 1 else None
+        fill(firsts[::2])
+        if other is not None:
+            other.result()
     return sketch
 
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sketchvault.sketching.blocks import Floats
 
 _AES_BLOCK = 16
+_ONE = np.uint64(0x3FF << 52)  # the bits of 1.0
 _ZEROS = memoryview(bytes(2**18))
 
 
@@ -65,13 +66,18 @@ def signs(key: bytes, label: str, count: int, start: int = 0) -> Floats:
 
 def uniforms(key: bytes, label: str, count: int, start: int = 0) -> Floats:
     """(k + 1/2) / 2^52 for the top 52 bits k of each 64-bit word: symmetric, and never 0 or 1."""
-    top = (words64(key, label, count, start) >> np.uint64(12)).view(np.int64)
-    return (top.astype(np.float64) + 0.5) * 2.0**-52
+    words = words64(key, label, count, start)
+    words >>= np.uint64(12)
+    words |= _ONE
+    draws = words.view(np.float64)  # 1 + k / 2^52, made in place
+    draws -= 1 - 2.0**-53
+    return draws
 
 
 def normals(key: bytes, label: str, count: int, start: int = 0) -> Floats:
     """Standard normals, by the inverse distribution function of `uniforms`."""
     from scipy.special import ndtri  # Deriving a key should not load SciPy.
 
-    draws: Floats = ndtri(uniforms(key, label, count, start))
+    draws = uniforms(key, label, count, start)
+    ndtri(draws, out=draws)
     return draws

@@ -1,5 +1,7 @@
 """A stored version as a policy shows it, and designs on that view."""
 
+import sys
+import weakref
 from collections.abc import Sequence
 
 from sketchvault.contract.sketches import RowSelection
@@ -74,16 +76,26 @@ def design_on(
     private: bool = False,
     protected: bool = True,
 ) -> Design:
+    """It is cached, so that another seed or size does not parse and compile it again."""
     settings = vault.settings
     limits = DesignLimits(settings.max_formula_chars, settings.max_nesting, settings.max_design_columns)
-    return resolve(
-        view,
-        formula=formula,
-        columns=columns,
-        absorb=rows.absorb or (),
-        where=rows.where,
-        weights=rows.weights,
-        private=private,
-        protected=protected,
-        limits=limits,
+    asked: Document = {
+        "formula": formula,
+        "columns": None if columns is None else tuple(columns),
+        "absorb": tuple(rows.absorb or ()),
+        "where": rows.where,
+        "weights": rows.weights,
+        "private": private,
+        "protected": protected,
+    }
+    return vault.memo.get(
+        ("design", weakref.ref(view), *asked.values()),
+        lambda: resolve(view, limits=limits, **asked),
+        lambda design: _design_bytes(design) + sys.getsizeof(repr(asked)),
     )
+
+
+def _design_bytes(design: Design) -> int:
+    if design.source.units is not None:
+        return sys.maxsize  # it will come to hold every group's name, and so is not kept
+    return 40 * len(design.canonical) + 512 * design.source.width

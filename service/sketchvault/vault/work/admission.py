@@ -81,6 +81,7 @@ class Memo:
     def get(
         self, key: Hashable, make: Callable[[], Value], size: Callable[[Value], int] | None = None
     ) -> Value:
+        """A value whose `size` is beyond the whole cache is not kept."""
         value: Value | None = self.peek(key)
         if value is not None:
             return value
