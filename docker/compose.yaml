@@ -27,6 +27,20 @@ x-vault-environment: &vault-environment
   SKETCHVAULT_DATABASE_PASSWORD_FILE: /run/secrets/database_password
   SKETCHVAULT_MASTER_KEY_FILE: /run/secrets/master_key
 
+# Empty means not set. See docs/single-sign-on.md.
+x-single-sign-on: &single-sign-on
+  SKETCHVAULT_OIDC_ISSUER: ${SKETCHVAULT_OIDC_ISSUER:-}
+  SKETCHVAULT_OIDC_AUDIENCE: ${SKETCHVAULT_OIDC_AUDIENCE:-}
+  SKETCHVAULT_OIDC_NAME_CLAIM: ${SKETCHVAULT_OIDC_NAME_CLAIM:-}
+  SKETCHVAULT_OIDC_GROUPS_CLAIM: ${SKETCHVAULT_OIDC_GROUPS_CLAIM:-}
+  SKETCHVAULT_OIDC_CUSTODIAN_GROUP: ${SKETCHVAULT_OIDC_CUSTODIAN_GROUP:-}
+  SKETCHVAULT_OIDC_SHARED_NAMES: ${SKETCHVAULT_OIDC_SHARED_NAMES:-}
+  SKETCHVAULT_OIDC_CLIENT_ID: ${SKETCHVAULT_OIDC_CLIENT_ID:-}
+  SKETCHVAULT_OIDC_CLIENT_SECRET: ${SKETCHVAULT_OIDC_CLIENT_SECRET:-}
+  SKETCHVAULT_OIDC_DEVICE_CLIENT_ID: ${SKETCHVAULT_OIDC_DEVICE_CLIENT_ID:-}
+  SKETCHVAULT_OIDC_SCOPES: ${SKETCHVAULT_OIDC_SCOPES:-}
+  SKETCHVAULT_OIDC_REDIRECT_URI: ${SKETCHVAULT_OIDC_REDIRECT_URI:-}
+
 # Dask runs whatever code it is sent, and any user of the host can reach even an internal network.
 # So every Dask connection needs this certificate and its key, at both ends.
 x-dask-tls: &dask-tls
@@ -82,7 +96,7 @@ services:
       args: [BASE_IMAGE]
     command: [sketchvault, serve, --host, 0.0.0.0, --port, "8000", --workers, "${SERVER_PROCESSES:-1}"]
     environment:
-      <<: [*vault-environment, *dask-tls]
+      <<: [*vault-environment, *single-sign-on, *dask-tls]
       # Only this host and these containers can connect, and the proxy overwrites what a client claims.
       FORWARDED_ALLOW_IPS: "*"
     secrets: [database_password, master_key, dask_identity]

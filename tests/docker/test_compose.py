@@ -166,4 +166,4 @@ def test_settings_reach_the_service_but_cannot_move_its_secrets(full):
 def test_every_variable_names_a_real_setting(full):
     known = {f"SKETCHVAULT_{field.upper()}" for field in Settings.model_fields}
     given = {name for name in full["services"]["service"]["environment"] if name.startswith("SKETCHVAULT_")}
-    assert given <= known
+    assert {name for name in known if "_OIDC_" in name} <= given <= known

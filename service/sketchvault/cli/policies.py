@@ -61,7 +61,7 @@ def grant(
     for name in analysts or ():
         if name not in holders and not session.as_json:
             issue = session.spell("keys", "create", name, "--role", "analyst")
-            output.remark("", f"{name} has no key yet. Next:", f"  {issue}")
+            output.remark("", f"{name} has no key yet. Unless they use single sign-on, next:", f"  {issue}")
 
 
 @commands.command()

@@ -1,1 +1,1 @@
-"""Who is asking: keys and sign-ins."""
+"""Who is asking: keys, people from an identity provider, and the console's sign-ins."""
