@@ -30,13 +30,14 @@ def given(*groups: object) -> dict[str, Any]:
 
 def typed(request: "SketchOptions") -> list[str]:
     """The words that give these options again."""
-    return [
-        word
-        for name, value in given(request).items()
-        for word in (
-            [f"--{'' if value else 'no-'}{name}"] if name == "rescale" else [f"--{name}", str(value)]
-        )
-    ]
+    words = []
+    for name, value in given(request).items():
+        if isinstance(value, bool):
+            words.append(f"--{'' if value else 'no-'}{name}")
+        else:
+            for each in value if isinstance(value, list) else [value]:
+                words += [f"--{name}", str(each)]
+    return words
 
 
 def pairs(option: str, texts: list[str] | None) -> list[tuple[str, str]]:
@@ -53,12 +54,20 @@ class RowOptions:
     where: Annotated[str | None, _option("Rows", "A filter, such as 'age >= 25 and qob in [1, 2]'.")] = None
     weights: Annotated[str | None, _option("Rows", "A column that the policy marks as a weight.")] = None
     version: Annotated[int | None, _option("Rows", "Default: the latest.")] = None
+    absorb: Annotated[
+        list[str] | None, _option("Rows", "A term to control for and not report. Repeatable.", metavar="TERM")
+    ] = None
 
 
 @dataclass
 class SketchOptions(RowOptions):
     size: Annotated[
-        int | None, _option("Sketch", "Its rows. Default: about 6% of the dataset's; see `plan`.")
+        str | None,
+        _option(
+            "Sketch",
+            "Its rows, or `best` to come near the full data's precision. Default: about 6% of the dataset's.",
+            metavar="ROWS|best",
+        ),
     ] = None
     method: Annotated[
         str | None, _option("Sketch", "gaussian (default), countsketch or srht; more in open mode.")

@@ -82,13 +82,13 @@ class Sketch:
         return self._matrix.copy()
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A copy. `Intercept` is among its columns, so add no constant."""
+        """A copy. `Intercept` is among its columns, or absorbed, so add no constant."""
         import pandas as pd
 
         return pd.DataFrame(self._matrix, columns=self.columns, copy=True)
 
     def to_polars(self) -> "pl.DataFrame":
-        """A copy. `Intercept` is among its columns, so add no constant."""
+        """A copy. `Intercept` is among its columns, or absorbed, so add no constant."""
         import polars as pl
 
         return pl.from_numpy(self.to_numpy(), schema=self.columns, orient="row")
@@ -125,6 +125,6 @@ def pool(
 
 
 def _design(info: SketchInfo) -> str:
-    shared = {"dataset", "version", "method", "columns", "where", "weights", "privacy"}
+    shared = {"dataset", "version", "method", "columns", "absorbed", "where", "weights", "privacy"}
     options = {name: value for name, value in info.options.items() if name != "part"}
     return f"{info.model_dump_json(include=shared)}{sorted(options.items())}"

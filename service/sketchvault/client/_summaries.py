@@ -28,6 +28,7 @@ def describe_sketch(info: SketchInfo) -> str:
         "Dataset": f"{info.dataset}, version {info.version}, {protection}",
         "Method": f"{info.method}, size {info.size:,}, seed {info.seed}",
         "Formula": info.formula,
+        "Absorbed": info.absorbed and ", ".join(info.absorbed.terms),
         "Where": info.where,
         "Weights": info.weights,
         "Columns": ", ".join(info.columns[:_MOST_COLUMNS]) + (f" and {more} more" if more > 0 else ""),
@@ -128,10 +129,12 @@ def _caveats(fit: FitResult | PooledResult) -> list[str]:
 
 
 def _fit_notes(fit: FitResult, digits: int) -> Iterator[str]:
+    if fit.absorbed:
+        yield f"Absorbed: {', '.join(fit.absorbed)}"
     if fit.diagnostics is not None:
         yield from _instrument_notes(fit.diagnostics, digits)
     elif fit.r_squared is not None:
-        yield f"R-squared: {fit.r_squared:.3f}"
+        yield f"{'Within ' if fit.absorbed else ''}R-squared: {fit.r_squared:.3f}"
     for test in fit.tests:
         side = "" if test.alternative == "two-sided" else f", against {test.alternative}"
         yield f"Test of {test.restrictions}{side}: {_outcome_of(test)}"

@@ -13,8 +13,8 @@ def request_from(model: type[Model], fields: Mapping[str, str], **fixed: Any) ->
     given: dict[str, Any] = {
         name: text for name in model.model_fields if (text := fields.get(name, "").strip())
     }
-    if "tests" in given:
-        given["tests"] = lines(given["tests"])
+    for name in given.keys() & {"tests", "absorb"}:
+        given[name] = lines(given[name])
     return validated(model, given | fixed)
 
 

@@ -41,6 +41,33 @@ def test_seventeen_textbook_regressions_are_served_with_no_size(tmp_path, shared
     assert np.mean(held) >= 14
 
 
+def precise_fits(service, panel):
+    """The median error over the full data's, and how many intervals hold its estimate."""
+    cases, ratios, held = json.loads((panel / "regressions.json").read_text()), [], 0
+    for table in {case["table"] for case in cases}:
+        service.load(panel / f"{table}.parquet", table)
+    for case in cases:
+        model = {"formula": case["focus"], "absorb": case["absorb"], "where": case["where"]}
+        request = model | {"dataset": case["table"], "size": "best", "robust": True}
+        found = coefficient(ok(service.analyst.post("/v1/fits", request)), case["term"])
+        ratios.append(found["std_error"] / case["hc1"])
+        held += found["ci_low"] <= case["estimate"] <= found["ci_high"]
+    return np.median(ratios), held
+
+
+def test_the_seventeen_come_near_the_full_datas_precision(tmp_path, shared_data):
+    """Two estimates rest on extreme rows. The others are seldom missed, since these intervals are wider
+    than the distance to the full-data estimate needs."""
+    found = []
+    for number in (1, 2):
+        with in_process(tmp_path / str(number), master_key=f"{number:02x}" * 32) as service:
+            found.append(precise_fits(service, shared_data / "panel"))
+    print(f"The median error over the full data's, and the intervals that hold its estimate: {found}")
+    ratio, held = np.mean(found, axis=0)
+    assert ratio <= 1.3
+    assert held >= 14
+
+
 def test_a_working_day_fits_one_default_budget(service, shared_data):
     service.load(shared_data / "panel" / "CPSSW8.parquet")
     day = json.loads((shared_data / "panel" / "working-day.json").read_text())
