@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo install quick test lint bench replicate audit
+.PHONY: demo install quick test lint bench replicate intervals audit
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
@@ -37,6 +37,9 @@ bench: $(VENV)/.installed-bench
 
 replicate: $(VENV)/.installed
 	$(BIN)/python -m replication
+
+intervals: $(VENV)/.installed
+	$(BIN)/python -m replication.intervals
 
 audit: $(VENV)/.installed-audit
 	$(BIN)/python -m audit

@@ -22,6 +22,8 @@ MODELS = {
     "OLS": "lwage ~ educ + exper + I(exper^2) + region",
     "2SLS": "lwage ~ exper + I(exper^2) + region + [educ ~ distance]",
 }
+FOCUS = {"OLS": "lwage ~ educ | region", "2SLS": "lwage ~ 1 | region | educ ~ distance"}
+CONTROLS = ["exper", "I(exper^2)"]
 SKETCHVAULT = [sys.executable, "-m", "sketchvault"]
 
 NEXT_STEPS = """
@@ -93,7 +95,7 @@ def sign_in(url: str, folder: Path, name: str, role: str) -> httpx.Client:
 
 def schooling(fit: httpx.Response) -> str:
     educ = next(row for row in fit.json()["coefficients"] if row["term"] == "educ")
-    return f"{educ['estimate']:.4f} ({educ['std_error']:.4f})"
+    return f"{educ['estimate']:.5f} ({educ['std_error']:.5f})"
 
 
 def play(custodian: httpx.Client, analyst: httpx.Client) -> None:
@@ -111,17 +113,21 @@ def play(custodian: httpx.Client, analyst: httpx.Client) -> None:
 
     table = Table(
         "",
-        "analyst, on the sketch",
-        "custodian, tempered",
-        "custodian, plain",
+        "analyst, that sketch",
+        "analyst, precise fit",
+        "custodian, full data",
         title="Return to schooling (standard error)",
     )
     for name, formula in MODELS.items():
-        sketched = analyst.post("/fits", json={"sketch": sketch["id"], "formula": formula})
-        path, request = "/datasets/wages/exact-fits", {"formula": formula, "cov": "hc1"}
-        exact = [custodian.post(path, json=request | {"temper": temper}) for temper in (True, False)]
-        table.add_row(name, *map(schooling, [sketched, *exact]))
+        plain = analyst.post("/fits", json={"sketch": sketch["id"], "formula": formula})
+        request = {"formula": FOCUS[name], "absorb": CONTROLS, "robust": True}
+        precise = analyst.post("/fits", json=request | {"dataset": "wages", "size": "best"})
+        exact = custodian.post("/datasets/wages/exact-fits", json=request)
+        table.add_row(name, *map(schooling, [plain, precise, exact]))
     Console().print(table)
+    left = analyst.get("/datasets/wages/budget").json()["exposure"]["left"]
+    print('A precise fit absorbs the controls, takes the size "best", and has robust errors.')
+    print(f"These two were paid for, and {left:.3f} is left.")
     print("The guard tempers the table: it gives the most unusual rows less weight, so that none stands out.")
     print(f"The simulation's true value is {TRUE_RETURN}: ability biases OLS upward, and 2SLS undoes that.")
     events = [entry["event"] for entry in custodian.get("/ledger?dataset=wages").json()["items"]]

@@ -19,6 +19,7 @@ class RowArguments(TypedDict, total=False):
 
 class SketchArguments(RowArguments, total=False):
     columns: Sequence[str] | None
+    absorb: Sequence[str] | None
     method: Method
     size: int | Literal["best"] | None
     seed: int
@@ -62,6 +63,7 @@ class DryRunArguments(SketchArguments, total=False):
 
 
 class ExactFitArguments(RowArguments, FitArguments, total=False):
+    absorb: Sequence[str] | None
     apply_policy: bool
     temper: bool
 
