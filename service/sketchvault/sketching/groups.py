@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from sketchvault.sketching.blocks import Block, Floats, Run, Scanner
-from sketchvault.sketching.compiled import by_group, loops
+from sketchvault.sketching.compiled import by_group
 from sketchvault.sketching.compiled.by_group import Codes
 from sketchvault.sketching.compiled.layout import Layout
 
@@ -21,33 +21,32 @@ def codes_of(block: Block, grouping: Grouping) -> Codes:
     return np.require(codes, np.int32, ["C", "W"])
 
 
-def unscaled(block: Block) -> Floats:
-    """A new array with a row for each column of the block. Masked rows may hold anything."""
-    layout = Layout(block)
-    dense = np.empty((layout.width, block.rows))
-    loops.load_columns(layout.columns, np.zeros(layout.width), 0, 0, block.rows, dense, 0)
-    return dense
-
-
 def plain_runs(dense: Floats) -> tuple[Run, ...]:
     """`dense` has a row for each column."""
     return tuple(Run(values=column) for column in np.ascontiguousarray(dense))
 
 
 class GroupSums:
-    """A table with a row for each code, which grows as larger codes are met."""
+    """A table with a row for each code, which grows as larger codes are met.
+
+    A row holds the group's unmasked rows, the sum of their scales, and each scaled column's sum.
+    """
 
     def __init__(self, width: int) -> None:
-        self._sums, self._groups = np.zeros((0, width)), 0
+        self._sums, self._groups = np.zeros((0, 2 + width)), 0
 
-    def add(self, dense: Floats, factors: Floats, codes: Codes) -> None:
-        present = codes[factors != 0]
-        if present.min(initial=0) < 0:
+    def add(self, block: Block, codes: Codes) -> None:
+        layout = Layout(block)
+        if 2 + layout.width != self._sums.shape[1] or len(codes) != block.rows:
+            raise ValueError("a block does not have the shape of its sums")
+        least, largest = by_group.group_span(codes, layout.scale_address)
+        if least < 0:
             raise ValueError("an unmasked row has no group")
-        self._groups = max(self._groups, int(present.max(initial=-1)) + 1)
+        self._groups = max(self._groups, largest + 1)
         if (lacking := self._groups - len(self._sums)) > 0:
             self._sums = np.pad(self._sums, ((0, max(lacking, len(self._sums) // 4)), (0, 0)))
-        by_group.add_by_group(np.require(dense, np.float64, ["C", "W"]), factors, codes, self._sums)
+        plain = layout.columns[layout.plain], layout.plain
+        by_group.add_by_group(*plain, layout.runs, layout.scale_address, codes, self._sums)
 
     @property
     def sums(self) -> Floats:
@@ -70,13 +69,12 @@ class _SumsPass:
     power: int
 
     def run(self, blocks: Iterator[Block]) -> Floats:
-        counts, sums = GroupSums(2), GroupSums(self.width)
+        table = GroupSums(self.width)
         for block in blocks:
-            codes = codes_of(block, self.grouping)
-            factors = np.ones(block.rows) if block.scale is None else block.scale**self.power
-            counts.add(np.array([np.ones(block.rows), factors]), 1.0 * (factors != 0), codes)
-            sums.add(unscaled(block) if self.width else np.empty((0, block.rows)), factors, codes)
-        return np.hstack([counts.sums, sums.sums])
+            factors = None if block.scale is None else block.scale**self.power
+            summed = Block(block.start, block.rows, block.runs if self.width else (), factors)
+            table.add(summed, codes_of(block, self.grouping))
+        return table.sums
 
     def merge(self, left: Floats, right: Floats) -> Floats:
         return add_tables(left, right)

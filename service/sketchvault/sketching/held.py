@@ -7,7 +7,10 @@ from typing import Self
 import numpy as np
 
 from sketchvault.sketching.blocks import Block, Floats, Partial, Pass, Run
-from sketchvault.sketching.compiled.layout import Integers
+from sketchvault.sketching.compiled import images
+from sketchvault.sketching.compiled.layout import PITCH, Integers, Layout
+from sketchvault.sketching.compiled.loops import aligned_zeros, padded
+from sketchvault.sketching.moments import Workspace
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,13 @@ class HeldRows:
         return job.run(iter([self.block]))
 
 
+def some_rows(block: Block, rows: Integers) -> Block:
+    """A block of those rows alone. They no longer stand at their positions."""
+    scale = None if block.scale is None else block.scale[rows]
+    units, clusters = (None if codes is None else codes[rows] for codes in (block.units, block.clusters))
+    return Block(block.start, len(rows), _take(block.runs, rows), scale, units, clusters)
+
+
 def _take(runs: Sequence[Run], rows: Integers) -> tuple[Run, ...]:
     return tuple(
         Run(
@@ -80,23 +90,19 @@ def _take(runs: Sequence[Run], rows: Integers) -> tuple[Run, ...]:
 
 def times(block: Block, matrix: Floats) -> Floats:
     """The block's scaled rows times `matrix`, at a cost that follows their non-zeros. Masked rows give 0."""
-    product, first = np.zeros((matrix.shape[1], block.rows)), 0
-    plain: dict[int, Floats] = {}
-    with np.errstate(all="ignore"):  # masked rows may hold anything
-        for run in block.runs:
-            if run.codes is not None:
-                # Code -1 picks the zeros.
-                picked = np.pad(matrix[first : first + run.width].T, ((0, 0), (0, 1)))[
-                    :, run.codes.clip(-1, run.width)
-                ]
-                product += picked if run.values is None else picked * run.values
-            elif run.values is None:
-                product += matrix[first, :, None]
-            else:
-                plain[first] = run.values
-            first += run.width
-        if plain:
-            product += matrix[list(plain)].T @ np.array(list(plain.values()))
-        if block.scale is not None:
-            product = np.where(block.scale == 0, 0.0, product * block.scale)
+    layout = Layout(block)
+    product = np.empty((matrix.shape[1], block.rows))
+    images.multiply(
+        *(layout.columns[layout.plain], layout.runs, layout.scale_address),
+        *Workspace(len(layout.plain), len(layout.runs)).arrays(len(layout.runs)),
+        *(padded_map(matrix[layout.plain]), np.array(matrix.T, np.float64, order="C")),
+        *(aligned_zeros(4, PITCH), product),
+    )
     return product.T
+
+
+def padded_map(matrix: Floats) -> Floats:
+    """The transpose, filled up with zeros as kernels take it."""
+    filled = np.zeros((padded(matrix.shape[1]), padded(len(matrix))))
+    filled[: matrix.shape[1], : len(matrix)] = matrix.T
+    return filled

@@ -1,12 +1,18 @@
 """Getting the compiled loops ready."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from sketchvault.sketching.compiled import by_group
 from sketchvault.sketching.factor import factorize
+from sketchvault.sketching.held import times
 from sketchvault.sketching.influence import max_leverage
+from sketchvault.sketching.mapping import mapped
 from sketchvault.sketching.methods import KEY_BYTES, PROJECTIONS, Operator
 from sketchvault.sketching.operators import apply
+from sketchvault.sketching.partialling import level_means
 from sketchvault.sketching.scanning import ArraySource, ThreadScanner
 
 
@@ -18,7 +24,9 @@ def warm_up() -> None:
         max_leverage(scanner, factorize(scanner))
         for method in PROJECTIONS:
             apply(Operator(method, 2, bytes(KEY_BYTES)), scanner)
-    groups = np.zeros(2, np.int32)
-    by_group.add_by_group(np.eye(2), np.ones(2), groups, np.zeros((1, 2)))
-    by_group.subtract_means(np.eye(2), groups, np.zeros((1, 2)))
-    by_group.rotate_into(np.eye(2), groups, np.zeros((1, 2, 2)))
+    block = next(scanner.source.blocks(0, len(array)))
+    groups = np.zeros(len(array), np.int32)
+    grouped = mapped(scanner, partial(replace, units=groups))
+    level_means(grouped)(replace(block, units=groups))
+    times(block, np.eye(2))
+    by_group.rotate_into(np.eye(2), groups[:2], np.zeros((1, 2, 2)))

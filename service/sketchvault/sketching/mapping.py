@@ -40,12 +40,27 @@ class _MappedPass(Generic[Partial]):
 class _MappedScanner:
     inner: Scanner
     source: MappedSource
+    by_position: bool
 
     def scan(self, job: Pass[Partial]) -> Partial:
         return self.inner.scan(_MappedPass(job, self.source.change))
 
 
-def mapped(scanner: Scanner, change: Change, width: int | None = None) -> Scanner:
-    """`width` is that of the changed blocks, if it is not the design's."""
+def mapped(
+    scanner: Scanner, change: Change, width: int | None = None, *, by_position: bool = True
+) -> Scanner:
+    """`width` is that of the changed blocks, if it is not the design's.
+
+    Unless `by_position`, the change treats a row alike wherever it stands, and leaves its unit as it is.
+    """
     source = scanner.source
-    return _MappedScanner(scanner, MappedSource(source, change, source.width if width is None else width))
+    changed = MappedSource(source, change, source.width if width is None else width)
+    return _MappedScanner(scanner, changed, by_position)
+
+
+def thinned(scanner: Scanner, thin: Change) -> Scanner:
+    """`thin` drops rows by their unit. It comes before what changes it can, to spare them the work."""
+    if not isinstance(scanner, _MappedScanner) or scanner.by_position:
+        return mapped(scanner, thin)
+    source = scanner.source
+    return mapped(thinned(scanner.inner, thin), source.change, source.width, by_position=False)

@@ -6,10 +6,12 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from sketchvault.sketching.blocks import Block, Floats, Scanner
-from sketchvault.sketching.compiled import by_group
+from sketchvault.sketching.compiled import images
+from sketchvault.sketching.compiled.layout import PITCH, Layout
+from sketchvault.sketching.compiled.loops import aligned_zeros, padded
 from sketchvault.sketching.factor import column_norms
-from sketchvault.sketching.groups import codes_of, group_sums, plain_runs, unscaled
-from sketchvault.sketching.held import times
+from sketchvault.sketching.groups import codes_of, group_sums, plain_runs
+from sketchvault.sketching.held import padded_map, times
 from sketchvault.sketching.mapping import mapped
 
 
@@ -20,27 +22,37 @@ def with_columns(block: Block, dense: Floats) -> Block:
 
 @dataclass(frozen=True, eq=False)
 class LevelMeans:
-    """Weighted means by `Block.units`. Called on a block, it subtracts them."""
+    """Weighted means by `Block.units`. Called on a block, it subtracts them.
+
+    `means` has at least one row, and is filled up with columns of zeros as kernels take it.
+    """
 
     means: Floats
     counts: Floats
 
-    def __call__(self, block: Block) -> Block:
-        dense = unscaled(block)
-        by_group.subtract_means(
-            dense, codes_of(block, "units"), np.require(self.means, requirements=["C", "W"])
+    def __call__(self, block: Block, matrix: Floats | None = None) -> Block:
+        """With `matrix`, what is left is multiplied by it."""
+        layout, means = Layout(block), np.require(self.means, requirements=["C", "W"])
+        if means.shape[1] != padded(layout.width) or (matrix is not None and len(matrix) != layout.width):
+            raise ValueError("a block does not have the columns of its means")
+        out = np.empty((layout.width if matrix is None else matrix.shape[1], block.rows))
+        images.centre(
+            *(layout.columns, codes_of(block, "units"), means, aligned_zeros(means.shape[1], PITCH)),
+            *(np.empty((0, 0)) if matrix is None else padded_map(matrix), aligned_zeros(4, PITCH), out),
         )
-        return with_columns(block, dense)
+        return with_columns(block, out)
 
 
 def level_means(scanner: Scanner) -> LevelMeans:
     counts, weights, sums = group_sums(scanner, "units", power=2)
-    return LevelMeans(np.ascontiguousarray(sums / np.where(weights > 0, weights, 1)[:, None]), counts.copy())
+    means = aligned_zeros(max(len(sums), 1), padded(sums.shape[1]))
+    np.divide(sums, np.where(weights > 0, weights, 1)[:, None], out=means[: len(sums), : sums.shape[1]])
+    return LevelMeans(means, counts.copy())
 
 
 def demeaned(scanner: Scanner, means: LevelMeans) -> Scanner:
     """What is constant within levels becomes exactly 0."""
-    return mapped(scanner, means)
+    return mapped(scanner, means, by_position=False)
 
 
 def partial_map(r: Floats, controls: int) -> Floats:
@@ -65,9 +77,10 @@ class Combination:
     means: LevelMeans | None = None
 
     def __call__(self, block: Block) -> Block:
-        centred = block if self.means is None else self.means(block)
-        return with_columns(block, times(replace(centred, scale=None), self.matrix).T)
+        if self.means is not None:
+            return self.means(block, self.matrix)
+        return with_columns(block, times(replace(block, scale=None), self.matrix).T)
 
 
 def combined(scanner: Scanner, matrix: Floats, means: LevelMeans | None = None) -> Scanner:
-    return mapped(scanner, Combination(matrix, means), matrix.shape[1])
+    return mapped(scanner, Combination(matrix, means), matrix.shape[1], by_position=False)

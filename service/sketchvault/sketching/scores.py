@@ -37,7 +37,7 @@ class ScoreMaps:
 
 
 def scores_of(scanner: Scanner, maps: ScoreMaps) -> Scanner:
-    return mapped(scanner, maps, maps.width)
+    return mapped(scanner, maps, maps.width, by_position=False)
 
 
 def cluster_sums(scanner: Scanner) -> Floats:

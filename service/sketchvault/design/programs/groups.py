@@ -1,5 +1,6 @@
 """Numbering the groups of rows that share a value: persons, clusters, or an absorbed category's levels."""
 
+import math
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -12,6 +13,10 @@ from sketchvault.design.programs.program import Evaluator, Step
 from sketchvault.schema import Table
 
 Codes = NDArray[np.int32]
+
+_MOST_TICKS = 2**25
+_SPAN_A_VALUE, _SMALL_SPAN = 8, 2**16
+_HASHED_A_KEY = 4
 
 
 class Groups:
@@ -28,26 +33,27 @@ class Groups:
         self.canonical = [steps, step] if steps else column
         """Plain data: on one table, equal data is an equal numbering."""
         self._values: pa.Array | None = None
+        self._by_number: Codes | None = None
+        self._dictionary: tuple[pa.Array, Codes] | None = None
         self._finding = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_values": self._distinct(), "_finding": None}
+        self._distinct()
+        return vars(self) | {"_dictionary": None, "_finding": None}
 
     def __len__(self) -> int:
         return len(self._distinct())
 
     def codes(self, batch: pa.RecordBatch) -> Codes:
         """Each row's group, or -1 where the value is missing."""
-        import pyarrow.compute as pc
-
         keys, values = self._keys(batch), self._distinct()
-        if pa.types.is_integer(keys.type) or pa.types.is_floating(keys.type):
-            found = pc.search_sorted(values, keys)
-        else:  # comparing text is slow, and a block repeats its values
-            keys = keys if pa.types.is_dictionary(keys.type) else keys.dictionary_encode()
-            found = pc.search_sorted(values, keys.dictionary.cast(values.type)).take(keys.indices)
-        codes: Codes = found.cast(pa.int32()).fill_null(-1).to_numpy()
-        return codes
+        if pa.types.is_dictionary(keys.type):
+            if (known := self._dictionary) is None or not known[0].equals(keys.dictionary):
+                known = self._dictionary = keys.dictionary, _places(keys.dictionary.cast(values.type), values)
+            return _looked_up(known[1], keys.indices, 0)
+        if self._by_number is not None:
+            return _looked_up(self._by_number, keys, values[0].as_py())
+        return _places(keys, values)
 
     def _keys(self, batch: pa.RecordBatch) -> pa.Array:
         if self._steps:
@@ -69,15 +75,68 @@ class Groups:
         if self._values is None:
             with self._finding:
                 if self._values is None:
-                    self._values = _union(self._batch_values())
+                    values = self._whole_numbers()
+                    values = _union(self._batch_values()) if values is None else values
+                    self._by_number, self._values = _table_of(values), values
         return self._values
 
+    def _batch_keys(self) -> Iterator[pa.Array]:
+        return map(self._keys, self._table.batches(self.columns, 0, self._rows))
+
+    def _whole_numbers(self) -> pa.Array | None:
+        """The distinct values, if they are integers that lie close enough together to be ticked off."""
+        low, high = math.inf, -math.inf
+        for keys in self._batch_keys():
+            if not pa.types.is_signed_integer(keys.type):
+                return None
+            if len(numbers := keys.drop_null().to_numpy()):
+                low, high = min(low, int(numbers.min())), max(high, int(numbers.max()))
+        if not 0 <= high - low < _MOST_TICKS:
+            return None
+        seen = np.zeros(int(high - low) + 1, bool)
+        for keys in self._batch_keys():
+            seen[keys.drop_null().to_numpy() - np.int64(low)] = True
+        return pa.array(np.flatnonzero(seen) + np.int64(low), keys.type)
+
     def _batch_values(self) -> Iterator[pa.Array]:
-        for batch in self._table.batches(self.columns, 0, self._rows):
-            values = self._keys(batch).unique().drop_null()
+        for keys in self._batch_keys():
+            values = keys.unique().drop_null()
             if pa.types.is_dictionary(values.type):
                 values = values.dictionary_decode().cast(pa.large_string())
             yield values
+
+
+def _table_of(values: pa.Array) -> Codes | None:
+    """For integers with few gaps: the code of each number from the least of them on."""
+    if not len(values) or not pa.types.is_signed_integer(values.type):
+        return None
+    least, span = values[0].as_py(), values[-1].as_py() - values[0].as_py() + 1
+    if span > max(_SPAN_A_VALUE * len(values), _SMALL_SPAN):
+        return None
+    table = np.full(span, -1, np.int32)
+    table[values.to_numpy() - np.int64(least)] = np.arange(len(values))
+    return table
+
+
+def _looked_up(table: Codes, numbers: pa.Array, first: int) -> Codes:
+    if not numbers.null_count:
+        return table.take(numbers.to_numpy() - np.int64(first) if first else numbers.to_numpy())
+    codes = np.full(len(numbers), -1, np.int32)
+    codes[numbers.is_valid().to_numpy(False)] = _looked_up(table, numbers.drop_null(), first)
+    return codes
+
+
+def _places(keys: pa.Array, values: pa.Array) -> Codes:
+    """Arrow hashes `values` anew on each call, which pays only while they are not many more than `keys`."""
+    import pyarrow.compute as pc
+
+    if len(values) <= _HASHED_A_KEY * len(keys):
+        found = pc.index_in(keys, value_set=values)
+    else:  # comparing text is slow, and a block repeats its values
+        keys = keys.dictionary_encode()
+        found = pc.search_sorted(values, keys.dictionary.cast(values.type)).take(keys.indices)
+    codes: Codes = found.cast(pa.int32()).fill_null(-1).to_numpy()
+    return codes
 
 
 def _union(parts: Iterator[pa.Array]) -> pa.Array:

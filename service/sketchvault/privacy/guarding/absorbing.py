@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from sketchvault.privacy.guarding.draws import Draws
-from sketchvault.privacy.guarding.near_rows import Leverages, NearRows, Weighed
+from sketchvault.privacy.guarding.near_rows import Known, NearRows, Weighed
 from sketchvault.privacy.guarding.pricing import LEAST_STRENGTH, strength_below
+from sketchvault.privacy.guarding.residual_holder import Reserve, ResidualHolder
 from sketchvault.privacy.guarding.screening import Screened
 from sketchvault.privacy.guarding.tempered import Absorbed, Tempered
-from sketchvault.privacy.guarding.weights import Weights
 from sketchvault.sketching.blocks import Scanner
 from sketchvault.sketching.mapping import mapped
 from sketchvault.sketching.partialling import Combination, LevelMeans, combined, partial_map
@@ -39,7 +39,7 @@ class Residuals:
         self._scanner, self._means, self._controls = mapped(scanner, steady.weights), means, controls
         self._near, self._steady, self._draws, self._noise = near, steady, draws, noise
         self._rows = Tempered.of(steady, near, 0).factor.rows
-        self._shape = steady.shape
+        self._shape, self._reserve = steady.shape, Reserve(near, steady.weights)
         self._alive = np.ones(len(steady.shape.r) - controls, bool)
 
     def temper(self, first_strength: float, known: float | None) -> tuple[float, Tempered | None]:
@@ -54,11 +54,12 @@ class Residuals:
                 strength = known or screened.strength(runs, limit)
             if (weighed := screened.tempered(strength)) is None:
                 return known or LEAST_STRENGTH, None
-            self._reweigh(weighed.weights, 1.0 if last else 0.5, screened.near)
+            total = self._steady.weights.times(weighed.weights, 1.0 if last else 0.5)
+            self._shape = self._near.reweighed(self._steady, total)
             screened = self._screened()
         if (weighed := screened.tempered(strength)) is None:
             return strength, None
-        weights = self._total(weighed.weights, 1.0, screened.near)
+        weights = self._steady.weights.times(weighed.weights)
         tempered = Tempered.of(replace(weighed, weights=weights), self._near, strength_below(strength))
         controls = self._shape.r[: self._controls, : self._controls]
         return strength, replace(tempered, absorbed=Absorbed(Combination(self._map, self._means), controls))
@@ -67,15 +68,10 @@ class Residuals:
         # What is left of a dependent column is rounding, or a direction that was never tempered.
         self._alive &= self._shape.independent[self._controls :]
         self._map = partial_map(self._shape.r, self._controls) * self._alive
-        whole = np.asarray(np.linalg.qr(self._steady.shape.r @ self._map, mode="r")), self._rows
+        known = Known(
+            np.asarray(np.linalg.qr(self._steady.shape.r @ self._map, mode="r")),
+            self._rows,
+            ResidualHolder(self._reserve, self._map, self._shape),
+        )
         scanner = combined(self._scanner, self._map, self._means)
-        return Screened(scanner, self._draws, self._noise, by_unit=self._steady.weights.by_unit, whole=whole)
-
-    def _total(self, weights: Weights, power: float, near: NearRows) -> Weights:
-        if not np.isin(weights.members, self._near.members).all():
-            self._near.include(near.members)  # all of them, which spares a pass in later rounds
-        return self._steady.weights.times(weights, power)
-
-    def _reweigh(self, weights: Weights, power: float, near: NearRows) -> None:
-        total = self._total(weights, power, near)
-        self._shape, _ = Leverages(self._near, self._steady).at(total.at(self._near.members))
+        return Screened(scanner, self._draws, self._noise, by_unit=self._steady.weights.by_unit, known=known)

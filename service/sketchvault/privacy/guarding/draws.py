@@ -68,7 +68,13 @@ class Caps:
         """A leverage that no row's cap is under."""
         return {"equal": 1, "screen": 0, "harder": _LEAST_CUT}[self.kind] / self.strength
 
-    def may_bind(self, leverages: Floats, start: int) -> Flags:
-        """For the screen: true of each row from `start` on that is over its cap, and of few others."""
-        words = keystream.words32(self.draws.key, "screen", len(leverages), start)
+    def may_bind(self, leverages: Floats, members: int | Integers) -> Flags:
+        """For the screen: true of each member that is over its cap, and of few others.
+
+        A number stands for the members from it on.
+        """
+        if isinstance(members, np.ndarray):
+            words = keystream.words32_at(self.draws.key, "screen", members)
+        else:
+            words = keystream.words32(self.draws.key, "screen", len(leverages), members)
         return words < leverages * (_WORDS * self.strength)  # an exponential draw exceeds its uniform

@@ -30,11 +30,11 @@ class Wanted:
     floor: float = 0.0
     screen: Caps | None = None
 
-    def ranks(self, leverages: Floats, start: int) -> Floats:
-        """The leverages, but infinite for a member that must be kept."""
+    def ranks(self, leverages: Floats, members: int | Integers) -> Floats:
+        """The leverages, but infinite for a member that must be kept. A number is the first of a range."""
         if self.screen is None:
             return leverages
-        return np.where(self.screen.may_bind(leverages, start), np.inf, leverages)
+        return np.where(self.screen.may_bind(leverages, members), np.inf, leverages)
 
     def choose(self, ranks: Floats, floor: float) -> tuple[Integers, float]:
         """Those to keep, and a bound on the others' leverages."""
@@ -67,8 +67,6 @@ class Holder(Protocol):
     def widen(self, wanted: Wanted, others: Scanner) -> Newcomers:
         """`others` reads the design with the held members masked."""
 
-    def include(self, members: Integers, others: Scanner) -> None: ...
-
 
 class RowHolder:
     def __init__(self) -> None:
@@ -77,17 +75,11 @@ class RowHolder:
 
     def widen(self, wanted: Wanted, others: Scanner) -> Newcomers:
         found = others.scan(_NearPass(wanted))
-        self._add(found.rows)
-        return Newcomers(found.rows.positions, found.leverages, found.reach)
-
-    def include(self, members: Integers, others: Scanner) -> None:
-        self._add(others.scan(_TakePass(members)))
-
-    def _add(self, rows: HeldRows) -> None:
-        joined = join([self.rows, rows])
+        joined = join([self.rows, found.rows])
         self.rows = joined.take(np.argsort(joined.positions, kind="stable"))
         self.members, self.owners = self.rows.positions, np.arange(self.rows.rows)
         self.sizes = np.ones(self.rows.rows, np.int64)
+        return Newcomers(found.rows.positions, found.leverages, found.reach)
 
 
 def join(parts: list[HeldRows]) -> HeldRows:
@@ -128,18 +120,3 @@ class _NearPass:
         chosen, left = self.wanted.choose(ranks, 0.0)
         rows = join([part.rows for part in parts]).take(chosen)
         return _Found(rows, leverages[chosen], ranks[chosen], max(left, *(part.reach for part in parts)))
-
-
-@dataclass(frozen=True)
-class _TakePass:
-    positions: Integers
-
-    def run(self, blocks: Iterator[Block]) -> HeldRows:
-        parts = []
-        for block in blocks:
-            first, last = np.searchsorted(self.positions, (block.start, block.start + block.rows))
-            parts.append(HeldRows.of(block, self.positions[first:last] - block.start))
-        return join(parts)
-
-    def merge(self, left: HeldRows, right: HeldRows) -> HeldRows:
-        return join([left, right])

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sketchvault.privacy.guarding.draws import Caps
-from sketchvault.privacy.guarding.holders import Holder, RowHolder, Wanted
+from sketchvault.privacy.guarding.holders import Holder, Newcomers, RowHolder, Wanted
 from sketchvault.privacy.guarding.rank import RankRule, Shape, whole_factor
 from sketchvault.privacy.guarding.reweighing import NARROW, Frame, inverse
 from sketchvault.privacy.guarding.unit_holder import UnitHolder
@@ -23,6 +23,7 @@ from sketchvault.sketching.mapping import mapped
 FIRST_ROWS = 4096
 MARGIN = 1.5
 """Rows are held from this many times under their cap, since leverages grow as weights fall."""
+_SLIM_MARGIN = 1.01
 _WIDENING = 16
 
 
@@ -35,20 +36,27 @@ class Weighed:
     caps: Caps
 
 
-class NearRows:
-    """Reads the design once for its factor and count of rows, unless `whole` has them, and once more for
-    the rows to hold. With `by_unit`, the rows of a unit share one weight."""
+@dataclass(frozen=True)
+class Known:
+    """What spares a design its passes: its factor, its unmasked rows, and another way to its near rows."""
 
-    def __init__(
-        self, scanner: Scanner, screen: Caps, *, by_unit: bool, whole: tuple[Floats, int] | None = None
-    ) -> None:
+    r: Floats
+    rows: int
+    holder: Holder
+
+
+class NearRows:
+    """Reads the design once for its factor and count of rows, and once more for the rows to hold, unless
+    those are `known`. With `by_unit`, the rows of a unit share one weight."""
+
+    def __init__(self, scanner: Scanner, screen: Caps, *, by_unit: bool, known: Known | None = None) -> None:
         self._scanner, self._passes, self._by_unit = scanner, 0, by_unit
         self.rule = RankRule.draw(screen.draws, scanner.source.width)
-        r, self.rows = whole or whole_factor(scanner)
+        r, self.rows = (known.r, known.rows) if known else whole_factor(scanner)
         self.untouched = Weighed(Weights(by_unit=by_unit), self.rule.decide(r), screen)
-        self.held: Holder = UnitHolder(scanner) if by_unit else RowHolder()
+        self.held: Holder = known.holder if known else UnitHolder(scanner) if by_unit else RowHolder()
         self._rest: Floats | None = None
-        self._widen(self.untouched)
+        self._widen(self.untouched, MARGIN)
 
     @property
     def members(self) -> Integers:
@@ -59,30 +67,46 @@ class NearRows:
         lowered = values < 1
         return Weights(self.members[lowered], values[lowered], by_unit=self._by_unit)
 
-    def settle(self, iterate: Callable[[], Weighed]) -> Weighed | None:
-        """What `iterate` would give if every row were held. None if that takes too many passes."""
-        for _ in range(self.untouched.caps.draws.rounds // 4):
-            result = iterate()
-            if self._covers(result) or (not self._widen(result) and self._covers(result)):
+    def settle(self, iterate: Callable[[], Weighed], *, caps_will_rise: bool = False) -> Weighed | None:
+        """What `iterate` would give if every row were held. None if that takes too many passes.
+
+        Where holding more rows can only raise the caps, a slim margin is tried first. Like units all have
+        much the same leverage, and a wide one would hold them all.
+        """
+        for done in range(self.untouched.caps.draws.rounds // 4):
+            result, margin = iterate(), _SLIM_MARGIN if caps_will_rise and not done else MARGIN
+            if self._covers(result) or (not self._widen(result, margin) and self._covers(result)):
                 return result
         return None
 
-    def include(self, members: Integers) -> None:
-        self.held.include(np.setdiff1d(members, self.members), self._others())
-        self._rest = None
+    def hold(self, wanted: Wanted) -> Newcomers:
+        new = self.held.widen(wanted, self._others())
+        if len(new.members):
+            self._rest = None
+        return new
+
+    def reweighed(self, start: Weighed, weights: Weights) -> Shape:
+        """The design's shape under weights that are 0 wherever those of `start` are."""
+        anchor, wanted = (each.at(self.members)[self.held.owners] for each in (start.weights, weights))
+        changed = np.flatnonzero(anchor != wanted)
+        found = Frame(self.held.rows.take(changed), anchor[changed], start.shape).at(wanted[changed])
+        if found is None or not self.rule.upholds(found[0]):
+            found = self.frame(wanted, self.rule).at(wanted)
+            assert found is not None
+        return found[0]
 
     def frame(self, weights: Floats, rule: RankRule) -> Frame:
         """A frame at these weights of the held rows, from sums made anew."""
         rows = self.held.rows
         if self._rest is None:
             self._rest = (
-                np.zeros((rows.width, rows.width)) if self._all_held else whole_factor(self._others())[0]
+                np.zeros((rows.width, rows.width)) if self.all_held else whole_factor(self._others())[0]
             )
         near, _ = whole_factor(rows.weighted(weights), exact=rows.width <= NARROW)
         return Frame(rows, weights, rule.decide(stacked_qr(self._rest, near)))
 
     @property
-    def _all_held(self) -> bool:
+    def all_held(self) -> bool:
         return bool(self.held.sizes.sum() == self.rows)
 
     def _others(self) -> Scanner:
@@ -90,7 +114,7 @@ class NearRows:
 
     def _covers(self, result: Weighed) -> bool:
         """Whether the other rows are under their caps. Leverages only grow, so then they always were."""
-        if self._all_held:
+        if self.all_held:
             return True
         kept = result.shape.independent
         if not np.array_equal(kept, self._reference.independent):
@@ -103,7 +127,7 @@ class NearRows:
             return bool(growth <= MARGIN)
         return bool(growth * self._reach <= result.caps.least)
 
-    def _widen(self, result: Weighed) -> bool:
+    def _widen(self, result: Weighed, margin: float) -> bool:
         """Hold the rows that are near their caps under `result`. Returns whether any is over."""
         caps, shape = result.caps, result.shape
         factor = Factor(shape.r, self.rows, shape.independent)
@@ -112,11 +136,9 @@ class NearRows:
             near = replace(caps, strength=MARGIN * caps.strength)
             wanted = Wanted(factor, FIRST_ROWS if self._passes < 2 else 0, screen=near)
         else:
-            wanted = Wanted(factor, _WIDENING * max(len(self.members), FIRST_ROWS), caps.least / MARGIN)
-        new = self.held.widen(wanted, self._others())
+            wanted = Wanted(factor, _WIDENING * max(len(self.members), FIRST_ROWS), caps.least / margin)
+        new = self.hold(wanted)
         self._reference, self._reach, self._passes = shape, new.reach, self._passes + 1
-        if len(new.members):
-            self._rest = None
         return bool((new.leverages * caps.strength > caps.shares(new.members)).any())
 
 

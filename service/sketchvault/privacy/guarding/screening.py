@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from sketchvault.privacy.guarding.draws import Caps, Draws
-from sketchvault.privacy.guarding.near_rows import MARGIN, NearRows, Weighed
+from sketchvault.privacy.guarding.near_rows import MARGIN, Known, NearRows, Weighed
 from sketchvault.privacy.guarding.pricing import LEAST_STRENGTH
 from sketchvault.privacy.guarding.tempering import strength_at_loss, temper
-from sketchvault.sketching.blocks import Floats, Scanner
+from sketchvault.sketching.blocks import Scanner
 
 # Half of this is just above 2^15, where a release of any size costs less than its survey.
 _MOST_STRENGTH = 72_000.0
@@ -35,13 +35,13 @@ class Screened:
         noise: float,
         *,
         by_unit: bool,
-        whole: tuple[Floats, int] | None = None,
+        known: Known | None = None,
     ) -> None:
         self.draws, self._noise = draws, noise
         # A floor on the loss would make some strengths impossible for some tables.
         self._loss = noise * (3 + draws.normal("loss"))
         caps = Caps(draws, max(self._loss, 1.5 * noise), "screen")
-        self.near = near = NearRows(scanner, caps, by_unit=by_unit, whole=whole)
+        self.near = near = NearRows(scanner, caps, by_unit=by_unit, known=known)
         self._start = temper(near, near.untouched, near.untouched.weights, caps)
         # What collapsed stays out, groups of like outliers stay down, and ordinary rows are back at 1.
         weights = (self._start or near.untouched).weights

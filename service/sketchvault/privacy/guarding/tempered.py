@@ -68,4 +68,4 @@ class Tempered:
         return MappedSource(source, self, len(self.factor.r))
 
     def scanner(self, scanner: Scanner) -> Scanner:
-        return mapped(scanner, self, len(self.factor.r))
+        return mapped(scanner, self, len(self.factor.r), by_position=not self.weights.by_unit)

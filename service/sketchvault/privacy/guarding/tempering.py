@@ -79,7 +79,7 @@ def strength_at_loss(near: NearRows, start: Weighed, ceiling: Weights, loss: flo
                 break
         return Weighed(near.weights(before), shape, Caps(draws, 1 / cap))
 
-    result = near.settle(iterate) if loss > 0 else None
+    result = near.settle(iterate, caps_will_rise=True) if loss > 0 else None
     return 0.0 if result is None else result.caps.strength
 
 

@@ -6,20 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sketchvault.privacy.guarding.holders import NO_MEMBERS, NO_ROWS, Newcomers, Wanted, join
-from sketchvault.sketching.blocks import Block, Floats, Scanner
+from sketchvault.sketching.blocks import Block, Floats, Run, Scanner
 from sketchvault.sketching.compiled import by_group
-from sketchvault.sketching.compiled.layout import Integers, take_rows
+from sketchvault.sketching.compiled.layout import Integers, kept_rows, take_rows
 from sketchvault.sketching.factor import Factor
 from sketchvault.sketching.groups import GroupSums, add_tables, codes_of, plain_runs
-from sketchvault.sketching.held import HeldRows
+from sketchvault.sketching.held import HeldRows, some_rows
 from sketchvault.sketching.influence import block_leverages
+from sketchvault.sketching.mapping import thinned
 
 
 class UnitHolder:
     """The positions of its `rows` are their units' codes."""
 
     def __init__(self, scanner: Scanner) -> None:
-        self._scanner, self._runs = scanner, 0
+        self._scanner, self._runs, self._as_factors = scanner, 0, False
         self.rows = NO_ROWS
         self.members = self.owners = self.sizes = NO_MEMBERS
         self.all_sizes: Integers = NO_MEMBERS
@@ -27,50 +28,74 @@ class UnitHolder:
 
     def widen(self, wanted: Wanted, others: Scanner) -> Newcomers:
         table, runs = others.scan(_LeveragePass(wanted.factor))
-        if not len(self.members):
+        if not len(self.all_sizes):
             self.all_sizes, self._runs = table[:, 0].astype(np.int64), runs
-        chosen, reach = wanted.choose(wanted.ranks(table[:, 1], 0), wanted.floor)
-        self.include(chosen, others)
-        return Newcomers(chosen, table[chosen, 1], reach)
+        leverages = np.ascontiguousarray(table[:, 2])
+        chosen, reach = wanted.choose(wanted.ranks(leverages, 0), wanted.floor)
+        if len(chosen):
+            self._include(chosen)
+        return Newcomers(chosen, leverages[chosen], reach)
 
-    def include(self, members: Integers, others: Scanner) -> None:
-        if not len(members):
-            return
-        self.members = np.union1d(self.members, members)
-        self.sizes, width = self.all_sizes[self.members], self._scanner.source.width
+    def _include(self, new: Integers) -> None:
+        self.members, width = np.union1d(self.members, new), self._scanner.source.width
+        self.sizes = self.all_sizes[self.members]
+        if not self._as_factors and self.sizes.sum() * self._runs > len(self.members) * width**2:
+            self._as_factors, self.rows, new = True, NO_ROWS, self.members
         places = np.full(len(self.all_sizes), -1, np.int32)
-        places[self.members] = np.arange(len(self.members))
-        if self.sizes.sum() * self._runs <= len(self.members) * width**2:
-            held = self._scanner.scan(_GatherPass(places))
+        places[new] = np.arange(len(new))
+        theirs = thinned(self._scanner, _OfUnits(places))
+        if self._as_factors:
+            found = _rows_of(theirs.scan(_FactorsPass(places, len(new), width)), new)
         else:
-            rows, owners = _nonzero_rows(self._scanner.scan(_FactorsPass(places, len(self.members), width)))
-            held = HeldRows(owners.astype(np.int64), plain_runs(rows.T), np.ones(len(rows)))
-        self.owners, self.rows = held.positions, replace(held, positions=self.members[held.positions])
+            found = theirs.scan(_GatherPass())
+        self.rows = join([self.rows, found])
+        self.owners = np.searchsorted(self.members, self.rows.positions)
+
+
+def fewest_rows(rows: Floats, owners: Integers, members: Integers) -> HeldRows:
+    """Rows with the same cross products for each member, at that member's position. `rows` is used up."""
+    width = rows.shape[1]
+    if len(rows) <= len(members) * width:
+        return HeldRows(members[owners], plain_runs(rows.T), np.ones(len(rows)))
+    factors = np.zeros((len(members), width, width))
+    by_group.rotate_into(np.ascontiguousarray(rows), owners.astype(np.int32), factors)
+    return _rows_of(factors, members)
+
+
+def _rows_of(factors: Floats, members: Integers) -> HeldRows:
+    rows, owners = _nonzero_rows(factors)
+    return HeldRows(members[owners], plain_runs(rows.T), np.ones(len(rows)))
 
 
 def _nonzero_rows(factors: Floats) -> tuple[Floats, by_group.Codes]:
-    owners, depths = np.nonzero(factors.any(axis=2))
+    owners, depths = np.nonzero(factors.diagonal(axis1=1, axis2=2))  # a rotation leaves none at 0
     return factors[owners, depths], owners.astype(np.int32)
 
 
-def _chosen_rows(block: Block, places: by_group.Codes) -> tuple[Integers, by_group.Codes]:
-    owners = places.take(codes_of(block, "units"), mode="clip")
-    rows = np.flatnonzero(owners >= 0 if block.scale is None else (owners >= 0) & (block.scale != 0))
-    return rows, owners[rows]
+@dataclass(frozen=True)
+class _OfUnits:
+    """Keeps the unmasked rows of the units that have a place."""
+
+    places: by_group.Codes
+
+    def __call__(self, block: Block) -> Block:
+        chosen = self.places.take(codes_of(block, "units"), mode="clip") >= 0
+        return some_rows(
+            block, np.flatnonzero(chosen if block.scale is None else chosen & (block.scale != 0))
+        )
 
 
 @dataclass(frozen=True)
 class _LeveragePass:
-    """Each unit's rows and leverage, and how many runs a block has."""
+    """A table of `GroupSums` for the rows' leverages, and how many runs a block has."""
 
     factor: Factor
 
     def run(self, blocks: Iterator[Block]) -> tuple[Floats, int]:
-        table, runs = GroupSums(2), 0
+        table, runs = GroupSums(1), 0
         for block, leverages in block_leverages(blocks, self.factor):
-            ones, runs = np.ones(block.rows), len(block.runs)
-            unmasked = ones if block.scale is None else 1.0 * (block.scale != 0)
-            table.add(np.array([ones, leverages]), unmasked, codes_of(block, "units"))
+            unmasked, runs = None if block.scale is None else np.sign(block.scale), len(block.runs)
+            table.add(Block(0, block.rows, (Run(values=leverages),), unmasked), codes_of(block, "units"))
         return table.sums, runs
 
     def merge(self, left: tuple[Floats, int], right: tuple[Floats, int]) -> tuple[Floats, int]:
@@ -79,13 +104,12 @@ class _LeveragePass:
 
 @dataclass(frozen=True)
 class _GatherPass:
-    places: by_group.Codes
-
     def run(self, blocks: Iterator[Block]) -> HeldRows:
         parts = []
         for block in blocks:
-            rows, owners = _chosen_rows(block, self.places)
-            parts.append(replace(HeldRows.of(block, rows), positions=owners.astype(np.int64)))
+            rows = kept_rows(block)
+            units = codes_of(block, "units")[rows].astype(np.int64)
+            parts.append(replace(HeldRows.of(block, rows), positions=units))
         return join(parts)
 
     def merge(self, left: HeldRows, right: HeldRows) -> HeldRows:
@@ -101,7 +125,8 @@ class _FactorsPass:
     def run(self, blocks: Iterator[Block]) -> Floats:
         factors = np.zeros((self.units, self.width, self.width))
         for block in blocks:
-            rows, owners = _chosen_rows(block, self.places)
+            rows = kept_rows(block)
+            owners = self.places[codes_of(block, "units")[rows]]
             by_group.rotate_into(np.array(take_rows(block, rows), order="C"), owners, factors)
         return factors
 

@@ -1,4 +1,4 @@
-"""Compiled loops over rows that belong to groups. `dense` has a row for each column of a block."""
+"""Compiled loops over rows that belong to groups. Blocks are read through the tables of `layout`."""
 
 import math
 
@@ -7,31 +7,57 @@ from numpy.typing import NDArray
 
 from sketchvault.sketching.blocks import Floats
 from sketchvault.sketching.compiled.compiling import kernel
+from sketchvault.sketching.compiled.intrinsics import codes_at, floats_at, prefetch
+from sketchvault.sketching.compiled.layout import CODES, PLACE, STRIDE, TILE, VALUES, WIDTH, Integers
 
 Codes = NDArray[np.int32]
 
-# What is left of a value that equals its level's mean but for the rounding of a long sum.
-_ROUNDING = 1e-12
+# Between these, a sum of two squares has neither overflowed nor lost a term that matters.
+_LEAST_SQUARE, _MOST_SQUARE = 1e-250, 1e250
 
 
 @kernel
-def add_by_group(dense: Floats, factors: Floats, groups: Codes, sums: Floats) -> None:
-    """Add each row, times its factor, to its group's sums. A factor of 0 masks the row."""
+def group_span(groups: Codes, factors_address: int) -> tuple[int, int]:
+    """The least and the largest group of the rows whose factor is not 0, and of a row in group 0."""
+    factors, least, largest = floats_at(factors_address), np.int32(0), np.int32(-1)
     for i in range(len(groups)):
-        if factors[i] != 0:
-            group = np.uintp(groups[i])
-            for j in range(len(dense)):
-                sums[group, j] += factors[i] * dense[j, i]
+        masked = factors_address != 0 and factors[i] == 0
+        least = min(least, np.int32(0) if masked else groups[i])
+        largest = max(largest, np.int32(-1) if masked else groups[i])
+    return int(least), int(largest)
 
 
 @kernel
-def subtract_means(dense: Floats, groups: Codes, means: Floats) -> None:
-    for i in range(len(groups)):
-        if 0 <= groups[i] < len(means):
-            group = np.uintp(groups[i])
-            for j in range(len(dense)):
-                left = dense[j, i] - means[group, j]
-                dense[j, i] = 0.0 if abs(left) <= _ROUNDING * abs(dense[j, i]) else left
+def add_by_group(
+    columns: Integers, places: Integers, runs: Integers, factors_address: int, groups: Codes, table: Floats
+) -> None:
+    """Add to each row's group in `table`: 1, the row's factor, and the row times that. 0 masks the row.
+
+    Plain `columns` are those at `places` in the design.
+    """
+    factors, pitch = floats_at(factors_address), table.shape[1]
+    sums = floats_at(table.ctypes.data)
+    offsets, weights, kept = np.empty(TILE, np.int64), np.empty(TILE), np.empty(TILE, np.int64)
+    for start in range(0, len(groups), TILE):
+        count = 0
+        for i in range(start, min(start + TILE, len(groups))):
+            weights[count] = factors[i] if factors_address else 1.0
+            offsets[count], kept[count] = pitch * np.int64(groups[i]), i
+            count += weights[count] != 0
+        for n in range(count):
+            prefetch(table.ctypes.data + 8 * (offsets[n] + pitch - 1))
+            sums[offsets[n]] += 1.0
+            sums[offsets[n] + 1] += weights[n]
+        for j in range(len(columns)):
+            values, stride, place = floats_at(columns[j, VALUES]), columns[j, STRIDE], 2 + places[j]
+            for n in range(count):
+                sums[offsets[n] + place] += weights[n] * values[kept[n] * stride]
+        for r in range(len(runs)):
+            values, codes = floats_at(runs[r, VALUES]), codes_at(runs[r, CODES])
+            stride, place, width = runs[r, STRIDE], 2 + runs[r, PLACE], runs[r, WIDTH]
+            for n in range(count):
+                if 0 <= codes[kept[n]] < width:
+                    sums[offsets[n] + place + codes[kept[n]]] += weights[n] * values[kept[n] * stride]
 
 
 @kernel
@@ -39,13 +65,16 @@ def rotate_into(rows: Floats, groups: Codes, factors: Floats) -> None:
     """Update each group's triangular factor by Givens rotations. `rows` is row-major, and is used up."""
     width = rows.shape[1]
     for i in range(len(rows)):
-        row, factor = rows[i], factors[groups[i]]
+        row = floats_at(rows.ctypes.data + 8 * width * i)
         for j in range(width):
             if row[j] != 0:
-                length = math.hypot(factor[j, j], row[j])
-                cosine, sine = factor[j, j] / length, row[j] / length
-                for k in range(j, width):
-                    factor[j, k], row[k] = (
-                        cosine * factor[j, k] + sine * row[k],
-                        cosine * row[k] - sine * factor[j, k],
-                    )
+                line = floats_at(factors.ctypes.data + 8 * width * (width * np.int64(groups[i]) + j))
+                square = line[j] * line[j] + row[j] * row[j]
+                if _LEAST_SQUARE < square < _MOST_SQUARE:
+                    length = math.sqrt(square)
+                else:
+                    length = math.hypot(line[j], row[j])
+                cosine, sine = line[j] / length, row[j] / length
+                line[j] = length
+                for k in range(j + 1, width):
+                    line[k], row[k] = cosine * line[k] + sine * row[k], cosine * row[k] - sine * line[k]

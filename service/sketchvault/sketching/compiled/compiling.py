@@ -19,7 +19,7 @@ _FAST_MATH = {"reassoc", "contract", "nsz"}
 @cache
 def _ingredients() -> str:
     """A digest of the files that are compiled into kernels. Numba watches only a kernel's own file."""
-    paths = (Path(__file__).with_name(name) for name in ("compiling.py", "intrinsics.py", "layout.py"))
+    paths = sorted(Path(__file__).parent.glob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 

@@ -104,6 +104,33 @@ def _totals(builder: Any, vectors: list[Any]) -> Any:
     return fold(next(pairs), next(pairs), [0, 1, 4, 5], [2, 3, 6, 7])
 
 
+def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
+    lanes = ir.VectorType(_INT32, 4)
+    pairs = [
+        [builder.shuffle_vector(vectors[k], vectors[k + 1], lanes(order)) for k in (0, 2)]
+        for order in ([0, 4, 2, 6], [1, 5, 3, 7])
+    ]
+    return [
+        builder.shuffle_vector(*pair, lanes(order))
+        for order in ([0, 1, 4, 5], [2, 3, 6, 7])
+        for pair in pairs
+    ]
+
+
+@_intrinsic
+def transpose_four(_context: Any, _sources: Any, _into: Any, _step: Any) -> Any:
+    """Write the four numbers at each of four addresses as a column of four rows, `step` numbers apart."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        sources, into, step = arguments
+        loaded = [_load_four(builder, builder.extract_value(sources, k), 0) for k in range(4)]
+        for k, row in enumerate(_transposed(builder, loaded)):
+            _store_four(builder, row, into, builder.mul(step, step.type(k)))
+        return context.get_dummy_value()
+
+    return numba.void(numba.types.UniTuple(numba.intp, 4), numba.intp, numba.intp), generate
+
+
 @_intrinsic
 def add_products_4_by_2(_context: Any, _four: Any, _two: Any, _into: Any, _step: Any) -> Any:
     """Add the inner products of four columns of a tile with each of two, to two rows `step` numbers apart.
@@ -127,6 +154,34 @@ def add_products_4_by_2(_context: Any, _four: Any, _two: Any, _into: Any, _step:
         return context.get_dummy_value()
 
     return numba.void(numba.intp, numba.intp, numba.intp, numba.intp), generate
+
+
+@_intrinsic
+def map_4_by_8(_context: Any, _rows: Any, _depth: Any, _weights: Any, _step: Any, _into: Any) -> Any:
+    """Write four images of eight rows of a tile, from its first `depth` columns, to another tile.
+
+    Each image's weights stand `step` numbers after the last one's. The sums stay in registers.
+    """
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        rows, depth, weights, step, into = arguments
+        sums = [[cgutils.alloca_once_value(builder, _FOUR(None)) for _ in range(2)] for _ in range(4)]
+        with cgutils.for_range(builder, depth) as loop:
+            column = builder.add(rows, builder.mul(loop.index, step.type(8 * PITCH)))
+            halves = [_load_four(builder, column, offset) for offset in (0, 4)]
+            for k, pair in enumerate(sums):
+                place = builder.add(loop.index, builder.mul(step, step.type(k)))
+                weight = builder.load(_four_at(builder, weights, place), typ=ir.DoubleType())
+                one = builder.insert_element(_FOUR(ir.Undefined), weight, _INT32(0))
+                spread = builder.shuffle_vector(one, one, ir.VectorType(_INT32, 4)(None))
+                for total, half in zip(pair, halves, strict=True):
+                    _add_product(builder, total, half, spread)
+        for k, pair in enumerate(sums):
+            for total, offset in zip(pair, (0, 4), strict=True):
+                _store_four(builder, builder.load(total), into, k * PITCH + offset)
+        return context.get_dummy_value()
+
+    return numba.void(*5 * [numba.intp]), generate
 
 
 def _butterflies(count: int, *, within: bool) -> Callable[..., Any]:

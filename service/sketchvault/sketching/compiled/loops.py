@@ -15,6 +15,7 @@ from sketchvault.sketching.compiled.intrinsics import (
     add_products_4_by_2,
     codes_at,
     floats_at,
+    map_4_by_8,
     mix_2,
     mix_8,
     prefetch,
@@ -76,7 +77,7 @@ def load_columns(
 
 
 @kernel
-def _load_tile(
+def load_tile(
     columns: Integers,
     shift: Floats,
     runs: Integers,
@@ -127,7 +128,7 @@ def add_products(
     """
     for start in range(0, rows, TILE):
         count = min(TILE, rows - start)
-        _load_tile(columns, shift, runs, scale_address, start, count, tile, places, entries)
+        load_tile(columns, shift, runs, scale_address, start, count, tile, places, entries)
         for j in range(0, len(columns), 4):
             for k in range(j, len(columns), 2):
                 into = plain.ctypes.data + 8 * (len(plain) * k + j)
@@ -147,6 +148,14 @@ def add_products(
                         mixed[place, j] += entry * tile[j, i]
                     for s in range(r + 1):
                         coded[np.uintp(places[s, i]), place] += entry * entries[s, i]
+
+
+@kernel
+def four_images(tile: Floats, plain_map: Floats, first: int, depth: int, image: Floats) -> None:
+    """Write to `image` four rows of `plain_map`, from `first` on, times the tile's first `depth` columns."""
+    weights = plain_map.ctypes.data + 8 * first * len(tile)
+    for i in range(0, 8 * TILE, 64):
+        map_4_by_8(tile.ctypes.data + i, depth, weights, len(tile), image.ctypes.data + i)
 
 
 @kernel
@@ -172,28 +181,14 @@ def square_images(
     Sets `by_row` to |u|^2 + c' form c (if `form` is not empty), and adds u^2 to `by_output`.
     Outputs 4g to 4g + 3 depend only on the first `depths[g]` plain columns.
     """
-    u, total = floats_at(image.ctypes.data), floats_at(image.ctypes.data + 8 * 4 * PITCH)
+    total = floats_at(image.ctypes.data + 8 * 4 * PITCH)
     for start in range(0, rows, TILE):
         count = min(TILE, rows - start)
-        _load_tile(columns, shift, runs, scale_address, start, count, tile, places, entries)
+        load_tile(columns, shift, runs, scale_address, start, count, tile, places, entries)
         for i in range(TILE):
             total[i] = 0.0
         for k in range(0, len(plain_map), 4):
-            for i in range(4 * PITCH):
-                u[i] = 0.0
-            for j in range(0, depths[k >> 2], 4):
-                a = floats_at(tile.ctypes.data + 8 * PITCH * j)
-                w, pitch = floats_at(plain_map.ctypes.data + 8 * (k * len(tile) + j)), len(tile)
-                w00, w01, w02, w03 = w[0], w[1], w[2], w[3]
-                w10, w11, w12, w13 = w[pitch], w[pitch + 1], w[pitch + 2], w[pitch + 3]
-                w20, w21, w22, w23 = w[2 * pitch], w[2 * pitch + 1], w[2 * pitch + 2], w[2 * pitch + 3]
-                w30, w31, w32, w33 = w[3 * pitch], w[3 * pitch + 1], w[3 * pitch + 2], w[3 * pitch + 3]
-                for i in range(TILE):
-                    a0, a1, a2, a3 = a[i], a[i + PITCH], a[i + 2 * PITCH], a[i + 3 * PITCH]
-                    u[i] += w00 * a0 + w01 * a1 + w02 * a2 + w03 * a3
-                    u[i + PITCH] += w10 * a0 + w11 * a1 + w12 * a2 + w13 * a3
-                    u[i + 2 * PITCH] += w20 * a0 + w21 * a1 + w22 * a2 + w23 * a3
-                    u[i + 3 * PITCH] += w30 * a0 + w31 * a1 + w32 * a2 + w33 * a3
+            four_images(tile, plain_map, k, depths[k >> 2], image)
             for output in range(4):
                 v = floats_at(image.ctypes.data + 8 * PITCH * output)
                 for r in range(len(runs)):
