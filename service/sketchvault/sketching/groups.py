@@ -26,6 +26,11 @@ def plain_runs(dense: Floats) -> tuple[Run, ...]:
     return tuple(Run(values=column) for column in np.ascontiguousarray(dense))
 
 
+def with_columns(block: Block, dense: Floats) -> Block:
+    """The same rows, scale and groups. `dense` has a row for each new column."""
+    return Block(block.start, block.rows, plain_runs(dense), block.scale, block.units, block.clusters)
+
+
 class GroupSums:
     """A table with a row for each code, which grows as larger codes are met.
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack, qr, solve_triangular
 
-from sketchvault.sketching.blocks import Block, Floats, Scanner, Source
+from sketchvault.sketching.blocks import Block, Floats, Run, Scanner, Source
 from sketchvault.sketching.compiled.layout import Flags, Integers, Layout, alike, kept_rows, take_rows
 from sketchvault.sketching.factor import Factor, column_norms
+from sketchvault.sketching.groups import GroupSums, add_tables, codes_of
 from sketchvault.sketching.moments import RowMap
 
 # A quadratic form squares the condition number; up to this one it keeps about eight digits.
@@ -49,13 +50,44 @@ def dense_row(source: Source, position: int) -> Floats:
     return row
 
 
-def block_leverages(blocks: Iterator[Block], factor: Factor) -> Iterator[tuple[Block, Floats]]:
-    """Each block that has an unmasked row, with the leverage of its rows (0 where masked)."""
+def block_leverages(
+    blocks: Iterator[Block], factor: Factor, most: float = 1.0
+) -> Iterator[tuple[Block, Floats]]:
+    """Each block that has an unmasked row, with the leverage of its rows (0 where masked), up to `most`."""
     for first, stretch in alike(blocks, len(factor.r)):
         row_map = _whitening(factor, first)
         for block, layout in stretch:
             # A leverage that overflowed to NaN is reported as the worst there is.
-            yield block, np.fmin(row_map.squares(layout)[0], 1.0)
+            squares = row_map.squares(layout)[0]
+            yield block, squares if squares.max() <= most else np.fmin(squares, most)
+
+
+@dataclass(frozen=True)
+class UnitLeveragePass:
+    """A table of `GroupSums` for the rows' leverages, by `Block.units`, and how many runs a block has."""
+
+    factor: Factor
+    most: float = 1.0
+
+    def run(self, blocks: Iterator[Block]) -> tuple[Floats, int]:
+        table, runs = GroupSums(1), 0
+        for block, leverages in block_leverages(blocks, self.factor, self.most):
+            unmasked, runs = None if block.scale is None else np.sign(block.scale), len(block.runs)
+            table.add(Block(0, block.rows, (Run(values=leverages),), unmasked), codes_of(block, "units"))
+        return table.sums, runs
+
+    def merge(self, left: tuple[Floats, int], right: tuple[Floats, int]) -> tuple[Floats, int]:
+        return add_tables(left[0], right[0]), max(left[1], right[1])
+
+
+def whitening_of(factor: Factor) -> Floats:
+    """The matrix that makes the design's independent columns orthonormal."""
+    kept = factor.independent
+    triangle, whitening = factor.r[np.ix_(kept, kept)], np.zeros((len(kept), factor.rank))
+    if factor.rank:
+        norms = column_norms(triangle)
+        whitening[kept] = lapack.dtrtri(triangle / norms)[0] / norms[:, None]
+    return whitening
 
 
 def _whitening(factor: Factor, layout: Layout) -> RowMap:

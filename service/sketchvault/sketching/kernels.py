@@ -9,10 +9,10 @@ from sketchvault.sketching.compiled import by_group
 from sketchvault.sketching.factor import factorize
 from sketchvault.sketching.held import times
 from sketchvault.sketching.influence import max_leverage
+from sketchvault.sketching.level_means import level_means
 from sketchvault.sketching.mapping import mapped
 from sketchvault.sketching.methods import KEY_BYTES, PROJECTIONS, Operator
 from sketchvault.sketching.operators import apply
-from sketchvault.sketching.partialling import level_means
 from sketchvault.sketching.scanning import ArraySource, ThreadScanner
 
 

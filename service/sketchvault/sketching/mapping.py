@@ -37,7 +37,7 @@ class _MappedPass(Generic[Partial]):
 
 
 @dataclass(frozen=True)
-class _MappedScanner:
+class MappedScanner:
     inner: Scanner
     source: MappedSource
     by_position: bool
@@ -55,12 +55,12 @@ def mapped(
     """
     source = scanner.source
     changed = MappedSource(source, change, source.width if width is None else width)
-    return _MappedScanner(scanner, changed, by_position)
+    return MappedScanner(scanner, changed, by_position)
 
 
 def thinned(scanner: Scanner, thin: Change) -> Scanner:
     """`thin` drops rows by their unit. It comes before what changes it can, to spare them the work."""
-    if not isinstance(scanner, _MappedScanner) or scanner.by_position:
+    if not isinstance(scanner, MappedScanner) or scanner.by_position:
         return mapped(scanner, thin)
     source = scanner.source
     return mapped(thinned(scanner.inner, thin), source.change, source.width, by_position=False)

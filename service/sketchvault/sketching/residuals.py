@@ -6,7 +6,8 @@ import numpy as np
 
 from sketchvault.sketching.blocks import Scanner
 from sketchvault.sketching.factor import NULL_TOLERANCE, column_norms, factorize
-from sketchvault.sketching.partialling import Combination, combined, demeaned, level_means, partial_map
+from sketchvault.sketching.level_means import demeaned, level_means
+from sketchvault.sketching.partialling import Combination, combined, partial_map
 
 
 @dataclass(frozen=True)
@@ -32,5 +33,4 @@ class PlainResiduals:
 
     @property
     def nbytes(self) -> int:
-        means = self.combination.means
-        return self.combination.matrix.nbytes + (means.means.nbytes + means.counts.nbytes if means else 0)
+        return self.combination.nbytes

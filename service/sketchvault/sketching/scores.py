@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sketchvault.sketching.blocks import Block, Floats, Scanner
-from sketchvault.sketching.groups import group_sums
+from sketchvault.sketching.groups import group_sums, with_columns
 from sketchvault.sketching.held import times
 from sketchvault.sketching.mapping import mapped
-from sketchvault.sketching.partialling import with_columns
 
 
 @dataclass(frozen=True, eq=False)

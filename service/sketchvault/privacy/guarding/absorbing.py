@@ -17,8 +17,9 @@ from sketchvault.privacy.guarding.residual_holder import Reserve, ResidualHolder
 from sketchvault.privacy.guarding.screening import Screened
 from sketchvault.privacy.guarding.tempered import Absorbed, Tempered
 from sketchvault.sketching.blocks import Scanner
+from sketchvault.sketching.level_means import LevelMeans
 from sketchvault.sketching.mapping import mapped
-from sketchvault.sketching.partialling import Combination, LevelMeans, combined, partial_map
+from sketchvault.sketching.partialling import Combination, combined, partial_map
 
 _STEADYING_ROUNDS = 6
 

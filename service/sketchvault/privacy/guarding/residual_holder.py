@@ -13,13 +13,13 @@ import numpy as np
 from sketchvault.privacy.guarding.holders import NO_MEMBERS, NO_ROWS, Newcomers, Wanted
 from sketchvault.privacy.guarding.near_rows import NearRows
 from sketchvault.privacy.guarding.rank import Shape
-from sketchvault.privacy.guarding.reweighing import inverse
 from sketchvault.privacy.guarding.unit_holder import fewest_rows
 from sketchvault.privacy.guarding.weights import Weights
 from sketchvault.sketching.blocks import Floats, Scanner
-from sketchvault.sketching.factor import Factor, column_norms
+from sketchvault.sketching.factor import Factor
 from sketchvault.sketching.groups import plain_runs
 from sketchvault.sketching.held import HeldRows, times
+from sketchvault.sketching.influence import whitening_of
 
 # What the controls add to the total of the residuals' leverages. More would blur which members are near.
 _CONTROLS_SHARE = 0.005
@@ -60,7 +60,7 @@ class Reserve:
         """
         if self.near.all_held or not wanted.factor.rank:
             return 0.0
-        whitening, screen = matrix @ _whitening(wanted.factor), wanted.screen
+        whitening, screen = matrix @ whitening_of(wanted.factor), wanted.screen
         reach = self._reach.under(whitening) if self._reach else math.inf
         if screen is None:
             if reach <= wanted.floor:
@@ -74,14 +74,6 @@ class Reserve:
         if screen:
             self._screen = _Bound(factor, 1 / screen.strength)
         return reach
-
-
-def _whitening(factor: Factor) -> Floats:
-    kept = factor.independent
-    triangle = factor.r[np.ix_(kept, kept)]
-    norms, whitening = column_norms(triangle), np.zeros((len(kept), factor.rank))
-    whitening[kept] = inverse(triangle / norms) / norms[:, None]
-    return whitening
 
 
 def _with_controls(residuals: Factor, matrix: Floats, shape: Shape) -> Factor:
@@ -109,7 +101,7 @@ class ResidualHolder:
         steady = self._reserve.steady.at(whole.members)[whole.owners]
         residuals = times(whole.rows.weighted(steady).block, self._matrix)
         image = HeldRows(whole.rows.positions, plain_runs(residuals.T), np.ones(len(residuals)))
-        whitened = times(image.block, _whitening(wanted.factor))
+        whitened = times(image.block, whitening_of(wanted.factor))
         # A leverage that overflowed to NaN is the worst there is.
         squares = np.fmin(np.einsum("ij,ij->i", whitened, whitened), 1.0)
         leverages = np.asarray(np.bincount(whole.owners, squares, len(whole.members)), np.float64)

@@ -15,7 +15,7 @@ from sketchvault.privacy.guarding import pricing
 from sketchvault.privacy.guarding.cluster_slots import Slots, cell_sums, in_memory
 from sketchvault.privacy.guarding.draws import Draws
 from sketchvault.privacy.guarding.guarded_sketch import guarded_sketch
-from sketchvault.privacy.guarding.survey import Guard, Structure, Survey
+from sketchvault.privacy.guarding.survey import Guard, Reading, Structure, Survey
 from sketchvault.privacy.guarding.tempered import Tempered
 from sketchvault.privacy.low_bits import snap
 from sketchvault.sketching.blas import serial_blas
@@ -115,6 +115,8 @@ class ScoreGuard:
     guard: Guard
     maps: ScoreMaps
     clustering: Clustering | None = None
+    _surveyed: list[tuple[Tempered, Scanner, Reading]] = field(default_factory=list, init=False, repr=False)
+    """What the last survey read, so that its release need not read it again."""
 
     def survey_exposure(self, survey: Survey) -> float:
         """`survey` is the sketch's own."""
@@ -130,7 +132,9 @@ class ScoreGuard:
         """The three arguments are the sketch's own."""
         with serial_blas():
             path, clusters = self._path(scanner, survey)
-            found, _ = self._guard(path).survey(self._design(path, scanner, survey, tempered))
+            guard, design = self._guard(path), self._design(path, scanner, survey, tempered)
+            self._surveyed[:] = [(tempered, design, reading := guard.screen(design))]
+            found, _ = guard.survey(design, reading=reading)
         return ScoreSurvey(path, found.secret_strength, found.strength, found.empty, clusters)
 
     def price(self, found: ScoreSurvey, per_release: float, available: float) -> ScorePrice | None:
@@ -155,10 +159,12 @@ class ScoreGuard:
         self, scanner: Scanner, survey: Survey, tempered: Tempered, found: ScoreSurvey, price: ScorePrice
     ) -> ScoreRelease:
         with serial_blas():
-            design = self._design(found.path, scanner, survey, tempered)
+            surveyed, design, reading = self._surveyed.pop() if self._surveyed else (None, scanner, None)
+            if surveyed is not tempered:
+                design, reading = self._design(found.path, scanner, survey, tempered), None
             secret = found.secret_strength * price.strength / found.strength
             known = Survey(secret, price.strength, 0, found.empty)
-            scores = self._guard(found.path).temper(design, known)
+            scores = self._guard(found.path).temper(design, known, reading=reading)
             key = derive_key(
                 self.key, "release", f"{price.size} {price.strength!r} {price.sums_exposure!r}".encode()
             )

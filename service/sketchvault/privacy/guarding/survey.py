@@ -15,7 +15,7 @@ from sketchvault.privacy.guarding.unit_holder import UnitHolder
 from sketchvault.sketching.blas import serial_blas
 from sketchvault.sketching.blocks import Scanner
 from sketchvault.sketching.keystream import derive_key
-from sketchvault.sketching.partialling import demeaned, level_means
+from sketchvault.sketching.level_means import LevelMeans, demeaned, level_means
 
 # A unit's rows are counted up to this many times the table's rows for each unit.
 _COUNTED_SHARE = 4
@@ -63,6 +63,12 @@ class Survey:
 
 
 @dataclass(frozen=True)
+class Reading:
+    means: LevelMeans | None
+    screened: Screened
+
+
+@dataclass(frozen=True)
 class Guard:
     """`key` belongs to one design of one version, this `structure` and this `noise`, sigma."""
 
@@ -80,22 +86,33 @@ class Guard:
     def survey_exposure(self) -> float:
         return self.multiplier * math.sqrt(2 if self.structure.absorbs else 1) * survey_exposure(self.noise)
 
-    def survey(self, scanner: Scanner) -> tuple[Survey, Tempered]:
+    def screen(self, scanner: Scanner) -> Reading:
+        """The passes with which both `survey` and `temper` begin. Either may be handed the result."""
         with serial_blas():
-            return self._run(scanner, None, None)
+            means = level_means(scanner) if self.structure.levels else None
+            whole = scanner if means is None else demeaned(scanner, means)
+            return Reading(
+                means, Screened(whole, Draws(self.key), self.noise, by_unit=self.structure.grouped)
+            )
 
-    def temper(self, scanner: Scanner, survey: Survey, harder: float | None = None) -> Tempered:
+    def survey(self, scanner: Scanner, *, reading: Reading | None = None) -> tuple[Survey, Tempered]:
+        with serial_blas():
+            return self._run(scanner, reading or self.screen(scanner), None, None)
+
+    def temper(
+        self, scanner: Scanner, survey: Survey, harder: float | None = None, *, reading: Reading | None = None
+    ) -> Tempered:
         """At the survey's strength or, for a size beyond it, at the public strength `harder`."""
         if harder is not None and self.structure.absorbs:
             raise ValueError("residuals are not tempered harder")
         with serial_blas():
-            return self._run(scanner, survey, harder)[1]
+            return self._run(scanner, reading or self.screen(scanner), survey, harder)[1]
 
-    def _run(self, scanner: Scanner, known: Survey | None, harder: float | None) -> tuple[Survey, Tempered]:
-        structure, draws, width = self.structure, Draws(self.key), scanner.source.width
-        means = level_means(scanner) if structure.levels else None
-        whole = scanner if means is None else demeaned(scanner, means)
-        screened = Screened(whole, draws, self.noise, by_unit=structure.grouped)
+    def _run(
+        self, scanner: Scanner, reading: Reading, known: Survey | None, harder: float | None
+    ) -> tuple[Survey, Tempered]:
+        structure, width = self.structure, scanner.source.width
+        means, screened = reading.means, reading.screened
         near, first = screened.near, None
         if known is None:
             strength = screened.strength(width if structure.grouped else len(near.held.rows.runs))

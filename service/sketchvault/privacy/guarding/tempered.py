@@ -56,10 +56,8 @@ class Tempered:
     @property
     def nbytes(self) -> int:
         arrays = [self.factor.r, self.weights.values, self.weights.members]
-        if self.absorbed is not None:
-            means = self.absorbed.residuals.means
-            arrays += [self.absorbed.controls, *([] if means is None else [means.means, means.counts])]
-        return sum(array.nbytes for array in arrays)
+        absorbed = self.absorbed and self.absorbed.controls.nbytes + self.absorbed.residuals.nbytes
+        return sum(array.nbytes for array in arrays) + (absorbed or 0)
 
     def __call__(self, block: Block) -> Block:
         return self.weights(block if self.absorbed is None else self.absorbed.residuals(block))

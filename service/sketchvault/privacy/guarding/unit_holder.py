@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sketchvault.privacy.guarding.holders import NO_MEMBERS, NO_ROWS, Newcomers, Wanted, join
-from sketchvault.sketching.blocks import Block, Floats, Run, Scanner
+from sketchvault.sketching.blocks import Block, Floats, Scanner
 from sketchvault.sketching.compiled import by_group
 from sketchvault.sketching.compiled.layout import Integers, kept_rows, take_rows
-from sketchvault.sketching.factor import Factor
-from sketchvault.sketching.groups import GroupSums, add_tables, codes_of, plain_runs
+from sketchvault.sketching.groups import codes_of, plain_runs
 from sketchvault.sketching.held import HeldRows, some_rows
-from sketchvault.sketching.influence import block_leverages
+from sketchvault.sketching.influence import UnitLeveragePass
 from sketchvault.sketching.mapping import thinned
 
 
@@ -27,10 +26,11 @@ class UnitHolder:
         """By code, for the whole design. Known after the first `widen`."""
 
     def widen(self, wanted: Wanted, others: Scanner) -> Newcomers:
-        table, runs = others.scan(_LeveragePass(wanted.factor))
+        table, runs = self._scanner.scan(UnitLeveragePass(wanted.factor))
         if not len(self.all_sizes):
             self.all_sizes, self._runs = table[:, 0].astype(np.int64), runs
-        leverages = np.ascontiguousarray(table[:, 2])
+        leverages = table[:, 2].copy()
+        leverages[self.members] = 0
         chosen, reach = wanted.choose(wanted.ranks(leverages, 0), wanted.floor)
         if len(chosen):
             self._include(chosen)
@@ -83,23 +83,6 @@ class _OfUnits:
         return some_rows(
             block, np.flatnonzero(chosen if block.scale is None else chosen & (block.scale != 0))
         )
-
-
-@dataclass(frozen=True)
-class _LeveragePass:
-    """A table of `GroupSums` for the rows' leverages, and how many runs a block has."""
-
-    factor: Factor
-
-    def run(self, blocks: Iterator[Block]) -> tuple[Floats, int]:
-        table, runs = GroupSums(1), 0
-        for block, leverages in block_leverages(blocks, self.factor):
-            unmasked, runs = None if block.scale is None else np.sign(block.scale), len(block.runs)
-            table.add(Block(0, block.rows, (Run(values=leverages),), unmasked), codes_of(block, "units"))
-        return table.sums, runs
-
-    def merge(self, left: tuple[Floats, int], right: tuple[Floats, int]) -> tuple[Floats, int]:
-        return add_tables(left[0], right[0]), max(left[1], right[1])
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,16 @@ from numpy.typing import NDArray
 
 from sketchvault.sketching.blocks import Floats
 from sketchvault.sketching.compiled.compiling import kernel
-from sketchvault.sketching.compiled.intrinsics import codes_at, floats_at, prefetch
+from sketchvault.sketching.compiled.intrinsics import codes_at, floats_at, prefetch, rotate_four
 from sketchvault.sketching.compiled.layout import CODES, PLACE, STRIDE, TILE, VALUES, WIDTH, Integers
 
 Codes = NDArray[np.int32]
 
 # Between these, a sum of two squares has neither overflowed nor lost a term that matters.
 _LEAST_SQUARE, _MOST_SQUARE = 1e-250, 1e250
+# So many of a group's last sums are fetched early. Numeric columns stand last, and every row adds to them.
+_FETCHED = 32
+_IN_TURN = 16
 
 
 @kernel
@@ -45,7 +48,8 @@ def add_by_group(
             offsets[count], kept[count] = pitch * np.int64(groups[i]), i
             count += weights[count] != 0
         for n in range(count):
-            prefetch(table.ctypes.data + 8 * (offsets[n] + pitch - 1))
+            for line in range(0, min(pitch, _FETCHED) + 7, 8):
+                prefetch(table.ctypes.data + 8 * (offsets[min(n + 12, count - 1)] + max(pitch - 1 - line, 0)))
             sums[offsets[n]] += 1.0
             sums[offsets[n] + 1] += weights[n]
         for j in range(len(columns)):
@@ -64,17 +68,22 @@ def add_by_group(
 def rotate_into(rows: Floats, groups: Codes, factors: Floats) -> None:
     """Update each group's triangular factor by Givens rotations. `rows` is row-major, and is used up."""
     width = rows.shape[1]
-    for i in range(len(rows)):
-        row = floats_at(rows.ctypes.data + 8 * width * i)
+    # A row's rotations wait for each other, so several rows take turns.
+    for first in range(0, len(rows), _IN_TURN):
         for j in range(width):
-            if row[j] != 0:
-                line = floats_at(factors.ctypes.data + 8 * width * (width * np.int64(groups[i]) + j))
+            for i in range(first, min(first + _IN_TURN, len(rows))):
+                row = floats_at(rows.ctypes.data + 8 * width * i)
+                address = factors.ctypes.data + 8 * width * (width * np.int64(groups[i]) + j)
+                for k in range(j + 1, width + 7, 8):
+                    prefetch(address + 8 * (width + k))
+                if row[j] == 0:
+                    continue
+                line = floats_at(address)
                 square = line[j] * line[j] + row[j] * row[j]
-                if _LEAST_SQUARE < square < _MOST_SQUARE:
-                    length = math.sqrt(square)
-                else:
-                    length = math.hypot(line[j], row[j])
-                cosine, sine = line[j] / length, row[j] / length
-                line[j] = length
-                for k in range(j + 1, width):
+                in_range = _LEAST_SQUARE < square < _MOST_SQUARE
+                length = math.sqrt(square) if in_range else math.hypot(line[j], row[j])
+                cosine, sine, line[j] = line[j] / length, row[j] / length, length
+                for k in range(j + 1, (width - j - 1) % 4 + j + 1):
                     line[k], row[k] = cosine * line[k] + sine * row[k], cosine * row[k] - sine * line[k]
+                for k in range((width - j - 1) % 4 + j + 1, width, 4):
+                    rotate_four(address + 8 * k, rows.ctypes.data + 8 * (width * i + k), cosine, sine)

@@ -93,6 +93,26 @@ def _add_product(builder: Any, total: Any, left: Any, right: Any) -> None:
     builder.store(builder.fadd(builder.load(total), product, flags=_FUSED), total)
 
 
+def _spread(builder: Any, number: Any) -> Any:
+    one = builder.insert_element(_FOUR(ir.Undefined), number, _INT32(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(_INT32, 4)(None))
+
+
+@_intrinsic
+def rotate_four(_context: Any, _first: Any, _second: Any, _cosine: Any, _sine: Any) -> Any:
+    """Turn the four numbers at each of two addresses through an angle."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        first, second = arguments[:2]
+        x, y = _load_four(builder, first, 0), _load_four(builder, second, 0)
+        cosine, sine = (_spread(builder, number) for number in arguments[2:])
+        _store_four(builder, builder.fadd(builder.fmul(cosine, x), builder.fmul(sine, y)), first, 0)
+        _store_four(builder, builder.fsub(builder.fmul(cosine, y), builder.fmul(sine, x)), second, 0)
+        return context.get_dummy_value()
+
+    return numba.void(numba.intp, numba.intp, numba.float64, numba.float64), generate
+
+
 def _totals(builder: Any, vectors: list[Any]) -> Any:
     """The sums of four vectors, as one vector."""
     lanes = ir.VectorType(_INT32, 4)
@@ -171,9 +191,9 @@ def map_4_by_8(_context: Any, _rows: Any, _depth: Any, _weights: Any, _step: Any
             halves = [_load_four(builder, column, offset) for offset in (0, 4)]
             for k, pair in enumerate(sums):
                 place = builder.add(loop.index, builder.mul(step, step.type(k)))
-                weight = builder.load(_four_at(builder, weights, place), typ=ir.DoubleType())
-                one = builder.insert_element(_FOUR(ir.Undefined), weight, _INT32(0))
-                spread = builder.shuffle_vector(one, one, ir.VectorType(_INT32, 4)(None))
+                spread = _spread(
+                    builder, builder.load(_four_at(builder, weights, place), typ=ir.DoubleType())
+                )
                 for total, half in zip(pair, halves, strict=True):
                     _add_product(builder, total, half, spread)
         for k, pair in enumerate(sums):
