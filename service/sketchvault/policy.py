@@ -102,6 +102,12 @@ class PrivacyBudget(StrictModel):
     def is_tight(self) -> bool:
         return self.accounting == "tight"
 
+    def __str__(self) -> str:
+        return (
+            f"epsilon {float(self.epsilon):g} and delta {float(self.delta):g}, with {self.accounting} "
+            f"accounting and the {self.mechanism} mechanism"
+        )
+
 
 class Policy(StrictModel):
     """Who may ask for what. Until a dataset has a policy, no analyst sees it."""

@@ -176,6 +176,8 @@ def budget(session: Session, dataset: Dataset) -> None:
     if output.printed_json(session, found):
         return
     allowances = {"exposure": found.exposure, "epsilon": found.epsilon, "delta": found.delta}
+    if found.tight:
+        del allowances["delta"]  # it is not used up
     rows: list[list[object]] = [
         [name, each.limit, each.spent, each.left] for name, each in allowances.items() if each
     ]
@@ -187,6 +189,16 @@ def budget(session: Session, dataset: Dataset) -> None:
         if exposure.per_release is not None and exposure.available is not None:
             most = f"{exposure.per_release:g} at most on one release"
             output.remark(f"You may spend {exposure.available:.3g} more, and {most}.")
+    if found.tight and found.delta:
+        output.remark(
+            "",
+            f"Epsilons do not add here, and delta is {output.cell(found.delta.limit)} in all.",
+            str(found.tight),
+        )
+    if found.tight or (found.exposure and found.exposure.spent):
+        output.remark(
+            "These figures are for the rows charged most. A filter that avoids them may have more left."
+        )
 
 
 @commands.command()

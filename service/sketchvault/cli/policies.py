@@ -10,6 +10,7 @@ import typer
 
 from sketchvault.cli import output
 from sketchvault.cli.arguments import Dataset
+from sketchvault.cli.proposals import print_proposal, propose
 from sketchvault.cli.session import Session, command
 from sketchvault.errors import InvalidInput
 
@@ -17,7 +18,10 @@ if TYPE_CHECKING:
     from sketchvault.policy import Policy
 
 commands = typer.Typer()
-file_commands = typer.Typer(help="Show a dataset's policy, or set it from a file.", no_args_is_help=True)
+file_commands = typer.Typer(
+    help="Show a dataset's policy, propose one, or set it from a file.", no_args_is_help=True
+)
+file_commands.command()(propose)
 
 Analyst = Annotated[str, typer.Argument(help="The name on the analyst's key.", show_default=False)]
 
@@ -38,6 +42,8 @@ def _print_policy(session: Session, dataset: str, policy: "Policy") -> None:
         output.say(f"Its mode is {policy.mode}: {_PROMISES[policy.mode]}.")
         if policy.unit:
             output.say(f"All rows of one {policy.unit} are protected together.")
+        if policy.dp:
+            output.say(f"Its privacy budget is {policy.dp}.")
         if policy.dp and policy.dp.mechanism == "bounds":
             output.remark(_TRY_ADAPTIVE)
 
@@ -52,10 +58,22 @@ def grant(
         Literal["open", "guarded", "private"] | None,
         typer.Option(help="For all its analysts. Default: unchanged, and guarded at first."),
     ] = None,
+    accept_proposal: Annotated[
+        bool, typer.Option("--accept-proposal", help="With --mode private: set what `policy propose` shows.")
+    ] = False,
 ) -> None:
     """Let analysts use a dataset, and keep the rest of its policy."""
     if not analysts and mode is None:
         raise InvalidInput("Name at least one analyst, or give --mode.")
+    if accept_proposal:
+        if mode != "private":
+            raise InvalidInput("--accept-proposal goes with --mode private.")
+        proposal = session.custodian.propose_policy(dataset)
+        session.custodian.set_policy(dataset, proposal.policy)
+        if session.as_json:
+            output.remark(f"Warning: {proposal.warning}")
+        else:
+            print_proposal(proposal)
     _print_policy(session, dataset, session.custodian.grant(dataset, *analysts or (), mode=mode))
     holders = {key.name for key in session.custodian.list_keys() if key.revoked_at is None}
     for name in analysts or ():
@@ -133,26 +151,18 @@ def set_policy(
 
 
 def _read_document(file: Path) -> dict[str, Any]:
+    from sketchvault.contract.validation import without_repeats
+
     content = sys.stdin.buffer.read() if str(file) == "-" else file.read_bytes()
     is_toml = file.suffix.lower() == ".toml"
     try:
         if is_toml:
             return tomllib.loads(content.decode("utf-8-sig"))
-        document = json.loads(content, object_pairs_hook=_without_repeats)
+        document = json.loads(content, object_pairs_hook=without_repeats)
     except (ValueError, RecursionError) as error:
         raise InvalidInput(
             f"{file} is not valid {'TOML' if is_toml else 'JSON'}: {error}.", code="invalid_policy"
         ) from None
     if not isinstance(document, dict):
         raise InvalidInput(f'{file} must hold an object, such as {{"analysts": []}}.', code="invalid_policy")
-    return document
-
-
-def _without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
-    """The last of two rules for a column would silently win, and the first may be the one that hides it."""
-    document: dict[str, Any] = {}
-    for name, value in members:
-        if name in document:
-            raise ValueError(f"{name!r} appears twice")
-        document[name] = value
     return document

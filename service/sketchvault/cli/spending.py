@@ -25,6 +25,8 @@ def remark_on_cost(session: Session, sketches: Sequence[str]) -> None:
 
 
 def _cost_and_rest(info: "SketchInfo", budget: "Budget") -> str | None:
+    if info.privacy and budget.tight:
+        return f"epsilon {output.cell(info.privacy.epsilon)}. {budget.tight}"
     if info.privacy and budget.epsilon:
         return f"epsilon {output.cell(info.privacy.epsilon)}, and {output.cell(budget.epsilon.left)} is left."
     if info.exposure is not None and budget.exposure and budget.exposure.available is not None:

@@ -30,6 +30,7 @@ from sketchvault.contract.oversight import (
     Pause,
     ReleaseReport,
 )
+from sketchvault.contract.proposals import FIRST_BUDGET, Proposal
 from sketchvault.contract.sketches import ExactFit, ExactFitRequest
 from sketchvault.errors import InvalidInput, NotFound
 from sketchvault.policy import Mode, Policy
@@ -82,8 +83,17 @@ class Custodian:
         body = policy if isinstance(policy, Policy) else checked(Policy, policy)
         return self._connection.call(Policy, "PUT", route("datasets", dataset, "policy"), body)
 
+    def propose_policy(self, dataset: str, *, unit: str | None = None) -> Proposal:
+        """A `policy` for private mode, to edit and set. Its figures come from the rows: see `warning`."""
+        return self._connection.call(
+            Proposal, "GET", route("datasets", dataset, "proposal"), query={"unit": unit}
+        )
+
     def grant(self, dataset: str, *analysts: str, mode: Mode | None = None) -> Policy:
-        """Add analysts and keep the rest of the policy. A dataset that has none gets the default one."""
+        """Add analysts and keep the rest of the policy. A dataset that has none gets the default one.
+
+        In private mode, one that has no budget gets epsilon 4 and delta 1e-5, adaptive and tight.
+        """
         try:
             policy = self.policy(dataset)
         except NotFound as error:
@@ -91,7 +101,15 @@ class Custodian:
                 raise
             policy = Policy(analysts=())
         listed = list(dict.fromkeys([*policy.analysts, *analysts]))
-        return self.set_policy(dataset, dict(policy) | {"analysts": listed, "mode": mode or policy.mode})
+        changes: dict[str, Any] = {"analysts": listed, "mode": mode or policy.mode}
+        if mode == "private" and policy.dp is None:
+            if not any(rules.bounds or rules.levels for rules in policy.columns.values()):
+                raise InvalidInput(
+                    "Private mode needs a budget, and columns with bounds or levels. Have them proposed by "
+                    "`sketchvault policy propose`, or give `grant` --accept-proposal."
+                )
+            changes["dp"] = FIRST_BUDGET
+        return self.set_policy(dataset, dict(policy) | changes)
 
     def withdraw(self, dataset: str, *analysts: str) -> Policy:
         """Take analysts off the policy. They can no longer read the dataset's sketches."""

@@ -13,6 +13,7 @@ from typing import Any
 from starlette.datastructures import QueryParams
 
 from sketchvault.console.forms import field_key, keyed_name, split_values
+from sketchvault.contract.proposals import FIRST_BUDGET
 from sketchvault.contract.validation import validated
 from sketchvault.errors import InvalidInput
 from sketchvault.policy import ColumnPolicy, Policy
@@ -25,6 +26,7 @@ _SETTINGS = (
     *("mode", "unit", "expressions", "min_level_count", "published_rows"),
     *("exposure.per_release", "exposure.total", "exposure.per_analyst", "dp.epsilon", "dp.delta"),
 )
+_BUDGET_CHOICES = ("mechanism", "accounting")
 _HIDDEN = {"": None, "shown": False, "hidden": True}
 
 _Document = dict[str, Any]
@@ -41,7 +43,7 @@ def fields_of(policy: Policy) -> QueryParams:
     for setting in _SETTINGS:
         group, _, name = setting.rpartition(".")
         fields.append((setting, _text(((document[group] or {}) if group else document).get(name))))
-    fields.append(("dp.mechanism", policy.dp.mechanism if policy.dp else "adaptive"))
+    fields += [(f"dp.{name}", getattr(policy.dp or FIRST_BUDGET, name)) for name in _BUDGET_CHOICES]
     for name, expression in policy.derived.items():
         key = field_key(name)
         fields += [(f"name.{key}", _text(name)), (f"expression.{key}", _text(expression))]
@@ -83,8 +85,8 @@ def policy_from(fields: QueryParams, stored: Policy, types: Mapping[str, str]) -
             _set(document, setting, fields[setting].strip())
     if not {"epsilon", "delta"} & set(document["dp"] or ()):
         document["dp"] = None
-    elif "dp.mechanism" in fields:
-        document["dp"]["mechanism"] = fields["dp.mechanism"]
+    else:
+        document["dp"] |= {name: fields[f"dp.{name}"] for name in _BUDGET_CHOICES if f"dp.{name}" in fields}
     ticked = [keyed_name(key) for key in fields.getlist("analysts")]
     typed = [name.strip() for name in fields.get("more_analysts", "").split(",")]
     kept = [name for name in stored.analysts if name in ticked]

@@ -20,6 +20,16 @@ def validated(model: type[Model], document: Any) -> Model:
         raise invalid_input(error.errors()) from None
 
 
+def without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
+    """An `object_pairs_hook` for a policy: of two rules for a column, the lost one may be what hides it."""
+    document: dict[str, Any] = {}
+    for name, value in members:
+        if name in document:
+            raise ValueError(f"{name!r} appears twice")
+        document[name] = value
+    return document
+
+
 def invalid_input(complaints: Sequence[Mapping[str, Any]], *, in_request: bool = False) -> SketchvaultError:
     """`in_request`: each location starts with where it was found, such as `body` or `query`."""
     errors = []

@@ -7,9 +7,10 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 import numpy as np
 
-from sketchvault.design.columns import Column
+from sketchvault.design.columns import Column, number_label, value_of
 from sketchvault.design.programs.compiler import Compiler
 from sketchvault.design.programs.program import Array, Evaluator
+from sketchvault.design.unit_counts import units_by_level
 from sketchvault.design.view import View
 from sketchvault.schema import Level
 
@@ -31,7 +32,7 @@ class Proposed:
 
 
 def propose(view: View, column: Column) -> Proposed:
-    """`view` is in guarded mode, so it pools rare levels."""
+    """`view` is in guarded mode, so it hides text that looks like an identifier."""
     if column.declared:
         return Proposed(note="Declared already.")
     if column.hidden:
@@ -42,12 +43,9 @@ def propose(view: View, column: Column) -> Proposed:
         return Proposed(levels=(False, True))
     if column.stored and column.numeric and set(column.stored.levels or [None]) <= {0, 1}:
         return Proposed(levels=(0, 1))
-    levels = view.levels(column) if column.stored else None
-    common = levels.labels[: len(levels.values)] if levels else ()
-    rare = levels is not None and levels.code_of_rest >= 0
-    if column.numeric and not (
-        column.stored and column.stored.value_labels and 1 < len(common) <= _MOST_LEVELS
-    ):
+    common, stored = _common_levels(view, column), column.stored
+    rare = stored is None or len(common) < len(stored.levels or ())
+    if column.numeric and not (stored and stored.value_labels and 1 < len(common) <= _MOST_LEVELS):
         whole = all(isinstance(level, int) for level in common)
         if rare or not whole or not 1 < len(common) <= _MOST_NUMBER_LEVELS:
             return _bounds(view, column)
@@ -55,6 +53,22 @@ def propose(view: View, column: Column) -> Proposed:
         instead = "a coarser column" if column.type in ("text", "time") else "its year or month"
         return Proposed(note=f"Left out: it has too many or too few common values. Derive {instead}.")
     return Proposed(levels=common, note="Rare values are not listed, and count as missing." if rare else "")
+
+
+def _common_levels(view: View, column: Column) -> tuple[Level, ...]:
+    """Those with `min_level_count` rows, or units if there are any."""
+    stored, unit = column.stored, view.unit()
+    if not (view.policy and stored and stored.levels and stored.level_counts):
+        return ()
+    least, common = view.policy.min_level_count, {}
+    for level, count in zip(stored.levels, stored.level_counts, strict=True):
+        if count >= least and (value := value_of(level, column.type)) is not None:
+            common[value] = number_label(float(value), column.type) if column.numeric else level
+    if unit is None or not common:
+        return tuple(common.values())
+    units, _ = view.groups(unit)
+    found = units_by_level(view.table, view.schema.rows, view.columns, column, list(common), units, least)
+    return tuple(level for value, level in common.items() if len(found[value]) >= least)
 
 
 def _is_identifier(view: View, column: Column) -> bool:

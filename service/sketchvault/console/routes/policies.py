@@ -14,11 +14,11 @@ from sketchvault.console.paging import shown
 from sketchvault.console.policy_form import NEW_DERIVED, NO_POLICY, fields_of, fingerprint, policy_from
 from sketchvault.console.visitors import CustodianVisitor, Posted
 from sketchvault.contract.datasets import StoredColumn
-from sketchvault.contract.validation import validated
+from sketchvault.contract.validation import validated, without_repeats
 from sketchvault.errors import Conflict, InvalidInput, SketchvaultError
 from sketchvault.policy import Policy
 from sketchvault.vault.context.installation import Actor, Vault
-from sketchvault.vault.datasets import catalogue, policies, uploads
+from sketchvault.vault.datasets import catalogue, policies, proposals, uploads
 from sketchvault.vault.identity import keys
 
 router = page_router()
@@ -30,11 +30,17 @@ class _Editor:
     vault: Vault
     actor: Actor
     name: str
+    proposing: bool = False
+    """Whether the form starts from a proposal, and not from the policy in force."""
 
     def __post_init__(self) -> None:
         vault, actor, name = self.vault, self.actor, self.name
         self.dataset = catalogue.read_dataset(vault, actor, name)
         self.policy = policies.read_policy(vault, actor, name) if self.dataset.mode else NO_POLICY
+        self.proposal = None
+        if self.proposing:
+            self.proposal = proposals.propose_policy(vault, actor, name)
+            self.policy = self.proposal.policy
         versions = uploads.list_versions(vault, actor, name)
         self.latest = {column.name: column for column in versions[-1].columns}
         self.types = {column.name: column.type for version in versions for column in version.columns}
@@ -56,6 +62,8 @@ class _Editor:
             error=error,
             dataset=self.dataset,
             policy=policy,
+            proposal=self.proposal,
+            notes={each.name: each.note for each in self.proposal.columns} if self.proposal else {},
             columns=shown(list(columns.items()), self.request.query_params, lambda item: item[0]),
             analysts=sorted({*holders, *policy.analysts, *ticked}),
             holders=holders,
@@ -78,7 +86,7 @@ class _Editor:
 
 def _from_json(text: str) -> Policy:
     try:
-        document = json.loads(text)
+        document = json.loads(text, object_pairs_hook=without_repeats)
     except (ValueError, RecursionError) as error:
         raise InvalidInput(f"The policy is not valid JSON: {error}.", code="invalid_json") from None
     return validated(Policy, document)
@@ -94,12 +102,30 @@ def policy_page(request: Request, vault: OpenVault, actor: CustodianVisitor, nam
 def save_policy(
     request: Request, vault: OpenVault, actor: CustodianVisitor, name: Id, fields: Posted
 ) -> Response:
-    editor = _Editor(request, vault, actor, name)
+    return _save(_Editor(request, vault, actor, name), fields)
+
+
+@router.get("/datasets/{name}/proposal")
+def proposal_page(request: Request, vault: OpenVault, actor: CustodianVisitor, name: Id) -> Response:
+    editor = _Editor(request, vault, actor, name, proposing=True)
+    return editor.page(fields_of(editor.policy))
+
+
+@router.post("/datasets/{name}/proposal")
+def accept_proposal(
+    request: Request, vault: OpenVault, actor: CustodianVisitor, name: Id, fields: Posted
+) -> Response:
+    return _save(_Editor(request, vault, actor, name, proposing=True), fields)
+
+
+def _save(editor: _Editor, fields: QueryParams) -> Response:
     try:
         editor.save(fields)
     except SketchvaultError as error:
         if "document" in fields:
             fields = QueryParams([*fields_of(editor.policy).multi_items(), *fields.multi_items()])
         return editor.page(fields, error)
-    query = request.query_params
-    return redirect(f"/datasets/{name}/policy", done="saved", find=query.get("find"), page=query.get("page"))
+    query = editor.request.query_params
+    return redirect(
+        f"/datasets/{editor.name}/policy", done="saved", find=query.get("find"), page=query.get("page")
+    )

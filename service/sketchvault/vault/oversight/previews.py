@@ -53,7 +53,7 @@ def _rehearse(vault: Vault, asker: Actor, plan: Plan) -> DryRun:
     reached: Surveys = {}
     refusal: Refused | None = None
     with vault.database.read() as session:
-        account = account_of(session, asker, plan.dataset.name, plan.policy)
+        account = account_of(session, asker, plan.dataset.name, plan.policy, plan.scope)
         try:
             account = account.spend(surveyor.unpaid, "The survey of this design")
             reached = surveys
