@@ -19,7 +19,7 @@ from sketchvault.errors import Conflict, InvalidInput, SketchvaultError
 from sketchvault.policy import Policy
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.datasets import catalogue, policies, proposals, uploads
-from sketchvault.vault.identity import keys
+from sketchvault.vault.identity import keys, people
 
 router = page_router()
 
@@ -53,7 +53,7 @@ class _Editor:
             key.name
             for key in keys.list_keys(self.vault, self.actor)
             if key.role == "analyst" and key.revoked_at is None
-        }
+        } | people.names(self.vault, self.actor)
         ticked = map(keyed_name, fields.getlist("analysts"))
         return page(
             self.request,
