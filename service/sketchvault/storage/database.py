@@ -33,7 +33,6 @@ _SESSION_OPTIONS = {
     "client_encoding": "utf8",
 }
 _IDLE_CONNECTIONS = 8
-_LOCKED_VAULT = select(VaultRow).with_for_update()
 
 log = logging.getLogger(__name__)
 
@@ -177,9 +176,8 @@ class Database:
         """
         with self._turn(), self.read() as session:
             begin_writing(session.connection())
-            session.info["vault"] = session.scalar(_LOCKED_VAULT)
-            session.keep_rows()
-            yield session
+            with session.vault_locked() as session.info["vault"]:
+                yield session
             session.commit()
 
     def close(self) -> None:

@@ -71,9 +71,8 @@ class GroupCommit:
         may_have_landed = False
         try:
             with self._transaction() as session:
-                with session.no_autoflush:
-                    for member in gather():
-                        member.work(session)
+                for member in gather():
+                    member.work(session)
                 session.flush()
                 may_have_landed = True
         except BaseException as error:

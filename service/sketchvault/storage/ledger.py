@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 
 from sketchvault.sketching.keystream import derive_key
 from sketchvault.storage.models import Document, LedgerRow, VaultRow, canonical_json, now
+from sketchvault.storage.sessions import insert_now
 
 
 class Author(Protocol):
@@ -95,7 +96,7 @@ class Ledger:
         entry.mac = self.mac(vault.ledger_head if intact else "broken", entry)
         vault.ledger_length, vault.ledger_head = entry.seq, entry.mac
         vault.ledger_seal = self.seal(entry.seq, entry.mac)
-        session.add(entry)
+        insert_now(session, entry)
         return entry
 
     def faults(self, session: Session) -> Iterator[str]:

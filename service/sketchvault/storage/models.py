@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Any, ClassVar
 
+from pydantic import BaseModel
 from sqlalchemy import BigInteger, DateTime, Dialect, Double, ForeignKey, Index, MetaData, Text, TypeDecorator
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
@@ -36,7 +37,9 @@ class JsonText(TypeDecorator[Document]):
     impl = Text
     cache_ok = True
 
-    def process_bind_param(self, value: Document | None, dialect: Dialect) -> str | None:
+    def process_bind_param(self, value: Document | BaseModel | None, dialect: Dialect) -> str | None:
+        if isinstance(value, BaseModel):  # ten times as quick as by way of a dictionary
+            return value.model_dump_json(ensure_ascii=True)
         return None if value is None else json.dumps(value, separators=(",", ":"), allow_nan=False)
 
     def process_result_value(self, value: str | None, dialect: Dialect) -> Document | None:

@@ -1,45 +1,77 @@
-"""A session whose look-ups by primary key, most of what a request asks, skip the ORM's query building."""
+"""Looking a row up by its key and adding one, which is most of a request, as prepared statements."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
-from sqlalchemy import Select, bindparam, inspect, select
+from sqlalchemy import bindparam, insert, inspect, select, update
 from sqlalchemy.orm import Mapper, Session, make_transient_to_detached
+
+from sketchvault.storage.models import Base, VaultRow
+from sketchvault.storage.prepared import Prepared
 
 Row = TypeVar("Row")
 
 
-@cache
-def _by_key(table: type) -> tuple[Mapper[Any], list[str], Select[Any]]:
-    mapper: Mapper[Any] = inspect(table)
-    loaded = [each for each in mapper.column_attrs if not each.deferred]
-    matches = (column == bindparam(f"key{place}") for place, column in enumerate(mapper.primary_key))
-    query = select(*(each.columns[0] for each in loaded)).where(*matches)
-    return mapper, [each.key for each in loaded], query
+class _Statements:
+    def __init__(self, table: type) -> None:
+        self.mapper: Mapper[Any] = inspect(table)
+        self.loaded = [each.key for each in self.mapper.column_attrs if not each.deferred]
+        self.key = [column.name for column in self.mapper.primary_key]
+        columns = self.mapper.columns
+        query = select(*(columns[name] for name in self.loaded))
+        self.by_key = Prepared(query.where(*(columns[name] == bindparam(name) for name in self.key)))
+        self.insert = Prepared(insert(table).values({each.name: bindparam(each.name) for each in columns}))
+        self.defaults: dict[str, Any] = {each.name: each.default for each in columns}
+
+
+_statements = cache(_Statements)
+
+_VAULT = VaultRow.__table__.columns.keys()
+_LOCK_VAULT = Prepared(select(VaultRow.__table__).with_for_update())
+_END = ("ledger_length", "ledger_head", "ledger_seal")
+_MOVE_END = Prepared(update(VaultRow).values({name: bindparam(name) for name in _END}))
+
+
+def insert_now(session: Session, row: Base) -> None:
+    """Store a row that this transaction will not change. What it refers to must have been flushed."""
+    statements, values = _statements(type(row)), dict(vars(row))
+    for name, default in statements.defaults.items():
+        if name not in values:
+            values[name] = default and (default.arg(None) if default.is_callable else default.arg)
+    statements.insert.run(session.connection(), values)
 
 
 class QuickSession(Session):
     _kept: list[object] | None = None
 
-    def keep_rows(self) -> None:
-        """Read no row twice. Only for the holder of the write lock, under which none can change."""
-        self._kept = []
+    @contextmanager
+    def vault_locked(self) -> Iterator[VaultRow | None]:
+        """The ledger's end is stored once, on leaving. No other writer runs, so no row is read twice."""
+        self._kept, values = [], _LOCK_VAULT.run(self.connection(), {})
+        found = dict(zip(_VAULT, values or (), strict=False))
+        vault = VaultRow(**found) if found else None
+        yield vault
+        if vault is not None and any(getattr(vault, name) != found[name] for name in _END):
+            _MOVE_END.run(self.connection(), vars(vault))
 
     def get(self, entity: type[Row], ident: Any, **options: Any) -> Row | None:  # type: ignore[override]
-        mapper, names, query = _by_key(entity)
+        statements = _statements(entity)
         key = ident if isinstance(ident, tuple) else (ident,)
-        if any(options.values()) or mapper.identity_key_from_primary_key(key) in self.identity_map:
+        if any(options.values()):
             return super().get(entity, ident, **options)
-        if self.autoflush and self.new:
+        identity = statements.mapper.identity_key_from_primary_key(key)
+        if identity not in self.identity_map and self.autoflush and self.new:
             self.flush()
-            return self.get(entity, ident)
-        parameters = {f"key{place}": value for place, value in enumerate(key)}
-        values = self.connection().execute(query, parameters).first()
+        if identity in self.identity_map:
+            return super().get(entity, ident)
+        values = statements.by_key.run(self.connection(), dict(zip(statements.key, key, strict=True)))
         if values is None:
             return None
-        row: Row = mapper.class_manager.new_instance()
-        vars(row).update(zip(names, values, strict=True))
-        make_transient_to_detached(row)
+        row: Row = statements.mapper.class_manager.new_instance()
+        vars(row).update(zip(statements.loaded, values, strict=True))
+        make_transient_to_detached(row)  # as if the ORM had loaded it
         self.add(row)
         if self._kept is not None:
             self._kept.append(row)

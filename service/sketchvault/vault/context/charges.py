@@ -5,7 +5,7 @@ from bisect import bisect_left
 from decimal import Decimal
 from functools import lru_cache
 
-from sqlalchemy import Text, func, select, type_coerce
+from sqlalchemy import Text, bindparam, func, select, type_coerce
 from sqlalchemy.orm import Session
 
 from sketchvault.policy import Policy
@@ -20,19 +20,20 @@ CHARGING_EVENTS = ("charge", "release", "reconcile")
 
 _AS_TEXT = [type_coerce(getattr(ChargeRow, name), Text) for name in ("epsilon", "delta", "scope", "loss")]
 _LONGEST_CACHED = 1_000
+_CHARGES = select(
+    ChargeRow.sketch, ChargeRow.actor, ChargeRow.survey.is_not(None), ChargeRow.exposure, *_AS_TEXT
+).where(ChargeRow.dataset == bindparam("dataset"), (ChargeRow.exposure != 0) | (_AS_TEXT[0] != "0"))
 
 
 def charges_of(session: Session, dataset: str, policy: Policy) -> dict[str, Charge]:
     """By the id of what was paid for. Under tight accounting they are in order, and have their losses."""
     row, tight = ChargeRow, policy.dp is not None and policy.dp.is_tight
-    query = select(row.sketch, row.actor, row.survey.is_not(None), row.exposure, *_AS_TEXT)
+    query = _CHARGES
     if tight:
         charging = (LedgerRow.sketch == row.sketch) & LedgerRow.event.in_(CHARGING_EVENTS)
         query = query.order_by(select(func.min(LedgerRow.seq)).where(charging).scalar_subquery())
     charges, unit = {}, (policy.unit, policy.unit_as_stored)
-    for paid_for, actor, surveyed, *price, scope, loss in session.execute(
-        query.where(row.dataset == dataset)
-    ):
+    for paid_for, actor, surveyed, *price, scope, loss in session.execute(query, {"dataset": dataset}):
         cost = _cost(*price)
         if cost.exposure or cost.epsilon:
             parse = _scope if scope is None or len(scope) < _LONGEST_CACHED else _scope.__wrapped__

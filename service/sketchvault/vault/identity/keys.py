@@ -39,7 +39,11 @@ def authenticate(vault: Vault, token: str) -> Actor:
 def holder(vault: Vault, key: str) -> Actor:
     """The holder of a key that was authenticated earlier, if it is still valid."""
     with vault.database.read() as session:
-        return _actor(session.get(KeyRow, key))
+        return holder_in(session, key)
+
+
+def holder_in(session: Session, key: str) -> Actor:
+    return _actor(session.get(KeyRow, key))
 
 
 def list_keys(vault: Vault, actor: Actor) -> list[Key]:

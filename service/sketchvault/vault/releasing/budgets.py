@@ -22,6 +22,7 @@ from sketchvault.privacy.dp.loss import PrivacyLoss
 from sketchvault.privacy.dp.tight import TightAccount
 from sketchvault.privacy.scopes import EVERYTHING, Scope
 from sketchvault.storage.models import ChargeRow, Document
+from sketchvault.storage.sessions import insert_now
 from sketchvault.vault.context.access import cost_document
 from sketchvault.vault.context.charges import charges_of
 from sketchvault.vault.context.installation import Actor, Vault
@@ -146,7 +147,8 @@ def charge(
 ) -> None:
     """For the first that is named of the scores, the sketch and the survey."""
     dataset, region = request.dataset, scope.document()
-    session.add(
+    insert_now(
+        session,
         ChargeRow(
             sketch=scores or sketch or survey,
             dataset=dataset,
@@ -155,7 +157,7 @@ def charge(
             loss=loss,
             scope=region,
             **vars(cost),
-        )
+        ),
     )
     details = {
         "request": request.model_dump(mode="json", exclude_defaults=True),

@@ -12,6 +12,7 @@ from sketchvault.exports.downloads import matrix_sha256
 from sketchvault.privacy.withholding import Footprint
 from sketchvault.storage.files import write_matrix
 from sketchvault.storage.models import ChargeRow, SketchRow, now
+from sketchvault.storage.sessions import insert_now
 from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.releasing.bills import Item
@@ -42,7 +43,7 @@ class Draft:
         order, info = self.item.order, self.info
         plan, cost, dataset = order.plan, order.terms.cost, info.dataset
         if not is_paid(session, order.id):  # it is free, and so was not charged beforehand
-            session.add(ChargeRow(sketch=order.id, dataset=dataset, actor=actor.name, **vars(cost)))
+            insert_now(session, ChargeRow(sketch=order.id, dataset=dataset, actor=actor.name, **vars(cost)))
         request = order.request.model_dump(mode="json")
         details = {
             "request": {key: value for key, value in request.items() if value is not None},
@@ -61,7 +62,8 @@ class Draft:
         footprint = Footprint(
             info.protection, cost, spent, design.sources, design.free, design.categorical, covered=True
         )
-        session.add(
+        insert_now(
+            session,
             SketchRow(
                 id=order.id,
                 dataset=dataset,
@@ -73,10 +75,9 @@ class Draft:
                 request=request,
                 recipe=order.recipe,
                 footprint=access.footprint_document(footprint),
-                info=info.model_dump(mode="json"),
-            )
+                info=info,
+            ),
         )
-        session.flush()
 
 
 def _absorbed(design: Design, made: Made) -> Absorbed | None:

@@ -30,6 +30,7 @@ from sketchvault.inference.options import FitOptions
 from sketchvault.inference.pooling import pool, robust_pooling
 from sketchvault.inference.wald import Wald
 from sketchvault.storage.models import FitRow
+from sketchvault.storage.sessions import insert_now
 from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.releasing.planning import plan_or_log
@@ -145,7 +146,7 @@ def _fit(
         error.details["sketch"] = sketch  # it may just have been paid for, and other fits on it are free
         raise
     return SketchFit(
-        **dict(result), id=secrets.token_hex(16), sketch=sketch, scores=scored.info if scored else None
+        **vars(result), id=secrets.token_hex(16), sketch=sketch, scores=scored.info if scored else None
     )
 
 
@@ -167,15 +168,7 @@ def store_fit(
     request: BaseModel,
 ) -> None:
     sketch = result.sketch if isinstance(result, SketchFit) else None
-    session.add(
-        FitRow(
-            id=result.id,
-            dataset=dataset,
-            sketch=sketch,
-            actor=actor.name,
-            result=result.model_dump(mode="json"),
-        )
-    )
+    insert_now(session, FitRow(id=result.id, dataset=dataset, sketch=sketch, actor=actor.name, result=result))
     details = {"fit": result.id, "request": request.model_dump(mode="json", exclude_defaults=True)}
     event = "fit" if sketch else "exact_fit"
     vault.ledger.append(session, event, actor, dataset=dataset, sketch=sketch, details=details)

@@ -6,6 +6,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar, Protocol
 
 from sqlalchemy.orm import Session
@@ -36,6 +37,7 @@ from sketchvault.vault.context.installation import Vault
 _MAX_DEFAULT_SIZE = 100_000
 _MAX_BEST_SIZE = 1_000_000
 _ROWS_A_LEVEL = 8
+_OPERATOR_OPTIONS = ("method", "size", "seed", "sparsity", "shrinkage", "rescale", "part")
 
 Reader = Callable[[Source], Scanner]
 Surveys = dict[str, Document]
@@ -76,10 +78,13 @@ class Plan:
         return len(self.design.columns)
 
     def recipe(self, request: SketchRequest) -> Document:
-        version, model = self.version, self.design.model
-        return request.model_dump(
-            include={"method", "size", "seed", "sparsity", "shrinkage", "rescale", "part"}
-        ) | {
+        """`request` is the plan's own, with another size, seed or part."""
+        return {name: getattr(request, name) for name in _OPERATOR_OPTIONS} | self._shared_recipe
+
+    @cached_property
+    def _shared_recipe(self) -> Document:
+        version, model, request = self.version, self.design.model, self.request
+        return {
             "algorithm": ALGORITHM_VERSION,
             # Name and number too: equal sketches of two versions would tell that no row had changed.
             "dataset": version.dataset,

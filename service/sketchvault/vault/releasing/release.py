@@ -15,6 +15,7 @@ from sketchvault.errors import BudgetExhausted, Refused
 from sketchvault.privacy.budget import Cost
 from sketchvault.sketching.blocks import Scanner, Source
 from sketchvault.storage.models import RequesterRow, SketchRow
+from sketchvault.storage.sessions import insert_now
 from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.releasing.bills import Item, bill, with_advice
@@ -26,7 +27,7 @@ from sketchvault.vault.releasing.refusals import log_refusal
 from sketchvault.vault.releasing.settlements import reusable, settle, stored_orders
 from sketchvault.vault.releasing.sketches import Served
 from sketchvault.vault.releasing.surveys import PayingSurveyor
-from sketchvault.vault.releasing.transactions import check_key, still_allowed
+from sketchvault.vault.releasing.transactions import still_allowed
 from sketchvault.vault.work.progress import Progress
 
 
@@ -78,7 +79,6 @@ class _Attempt:
     def _pay(self) -> tuple[Terms, list[Item]]:
         """In one transaction, so that a size which was chosen to fit the budget still does."""
         vault, plan = self.vault, self.plan
-        check_key(vault, self.actor)
         with self._transaction() as session:
             account, settlement = self._account(session), None
             terms = plan.protection.recall(vault, session, plan)
@@ -112,8 +112,6 @@ class _Attempt:
 
     def _commit(self, orders: list[Order], drafts: dict[str, Draft]) -> list[Released]:
         vault, actor = self.vault, self.actor
-        if drafts:
-            check_key(vault, self.actor)
         new: dict[str, Draft] = {}
         reused: dict[str, Served] = {}
         with self._transaction() as session:
@@ -124,7 +122,7 @@ class _Attempt:
                 else:
                     new[order.id] = drafts[order.id]
                     new[order.id].store(vault, session, actor)
-                session.merge(RequesterRow(sketch=order.id, actor=actor.name, role=actor.role))
+                self._note_requester(session, order)
             self.progress.finish(session)
             for draft in new.values():
                 vault.files.publish(draft.path, draft.file)
@@ -136,6 +134,13 @@ class _Attempt:
             else Released(reused[order.id].info(), False)
             for order in orders
         ]
+
+    def _note_requester(self, session: Session, order: Order) -> None:
+        actor = self.actor
+        if known := session.get(RequesterRow, (order.id, actor.name)):
+            known.role = actor.role
+        else:
+            insert_now(session, RequesterRow(sketch=order.id, actor=actor.name, role=actor.role))
 
     def _reuse(self, session: Session, row: SketchRow) -> None:
         dataset = self.plan.dataset

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 from sketchvault.errors import Corrupt
 from sketchvault.privacy.budget import Cost, total
 from sketchvault.storage.models import Document, SurveyRow, VersionRow
+from sketchvault.storage.sessions import insert_now
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.releasing.budgets import account_of, charge, is_paid
 from sketchvault.vault.releasing.plans import Plan, Reader
@@ -53,7 +54,7 @@ class PayingSurveyor:
             if row := session.get(SurveyRow, survey):  # another process was quicker
                 return row.findings
             if not session.get_one(VersionRow, (dataset, self.plan.version.number)).erased:
-                session.add(SurveyRow(id=survey, dataset=dataset, findings=findings))
+                insert_now(session, SurveyRow(id=survey, dataset=dataset, findings=findings))
                 details = {"survey": survey, "findings": findings}
                 self.vault.ledger.append(session, "survey", self.actor, dataset=dataset, details=details)
         return findings

@@ -22,7 +22,7 @@ from sketchvault.vault.releasing.scoring.guarded import GuardedScores
 from sketchvault.vault.releasing.scoring.nesting import nested_by_name
 from sketchvault.vault.releasing.scoring.requests import Scored, ScoreRequest, Scoring
 from sketchvault.vault.releasing.surveys import PayingSurveyor
-from sketchvault.vault.releasing.transactions import check_key, still_allowed
+from sketchvault.vault.releasing.transactions import still_allowed
 from sketchvault.vault.work.progress import Progress
 
 
@@ -68,7 +68,6 @@ class _Attempt:
             if found := self._stored():
                 return found
             with vault.workload.slot(scores.memory()):
-                check_key(vault, self.actor)
                 plan = replace(self.request.plan, dataset=dataset, policy=policy_of(dataset))
                 survey = scores.survey(
                     PayingSurveyor(vault, self.actor, plan, self.progress, self._transaction)
@@ -93,7 +92,6 @@ class _Attempt:
         """Returns the dataset's spending too."""
         scores, dataset = self.scores, self.request.dataset
         policy = policy_of(dataset)
-        check_key(self.vault, self.actor)
         with self._transaction() as session:
             account = account_of(session, self.actor, dataset.name, policy, self.request.plan.scope)
             price = settled_price(session, scores, policy.exposure.per_release)
@@ -123,7 +121,6 @@ class _Attempt:
     def _commit(self, numbers: Document, price: ScorePrice, spent: Cost) -> Scored:
         scores, dataset, clusters = self.scores, self.request.dataset, self.request.clusters
         sketch = self.request.sketch.order.id
-        check_key(self.vault, self.actor)
         with self._transaction() as session:
             if row := session.get(ScoresRow, scores.id):  # another process was quicker
                 return _scored(row)
