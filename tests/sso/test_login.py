@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +16,7 @@ from sketchvault.client import _device_flow
 from sketchvault.errors import Unauthenticated, Unavailable
 from tests.cli.support import Terminal, on_loopback
 from tests.harness import in_process
+from tests.programs import program
 from tests.sso.support import ADA
 
 R_SOURCES = Path(__file__).resolve().parents[2] / "clients" / "r" / "R"
@@ -140,8 +140,7 @@ def test_login_needs_a_server_and_https():
 
 
 def test_r_finds_the_sign_in_and_renews_it_for_python(home):
-    if shutil.which("Rscript") is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("R is not installed")
+    rscript = program("Rscript")
     home.terminal.run("login")
     first = home.entry()
     script = """
@@ -152,8 +151,8 @@ def test_r_finds_the_sign_in_and_renews_it_for_python(home):
         invisible(write_privately(kept, sign_in_file()))
         cat(sv_connect(commandArgs(TRUE)[2])$identity$name)
     """
-    (program := home.file.parents[1] / "whoami.R").write_text(script)
-    ran = subprocess.run(["Rscript", program, R_SOURCES, f"{home.url}/v1/"], capture_output=True, text=True)
+    (source := home.file.parents[1] / "whoami.R").write_text(script)
+    ran = subprocess.run([rscript, source, R_SOURCES, f"{home.url}/v1/"], capture_output=True, text=True)
     assert ran.stdout == f"{ADA} {ADA}", ran.stderr
     assert home.entry().keys() == first.keys()
     assert home.entry()["refresh_token"] != first["refresh_token"]
