@@ -3,6 +3,17 @@
 set -eu
 cd "$(dirname "$0")"
 
+# Older ones do not know `subpath`, which keeps the Dask workers to the folder of tables.
+require() { # NAME, the least version, the version found
+    found=${3#v}
+    if [ "$(printf '%s\n' "$2" "$found" | sort -V | head -n 1)" != "$2" ]; then
+        echo "Sketchvault needs $1 $2 or later, and found ${found:-none that answers}." >&2
+        exit 1
+    fi
+}
+require "Docker Compose" 2.26 "$(docker compose version --short)"
+require "Docker Engine" 26 "$(docker version --format '{{.Server.Version}}')"
+
 ./create-secrets.sh
 docker compose build service
 # No server may see the schema change under it, and a profile that was turned off must not live on.

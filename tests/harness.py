@@ -230,7 +230,7 @@ def wait_until(condition, what, seconds=120):
 
 
 @contextmanager
-def fresh_postgres():
+def fresh_postgres(encoding="UTF8"):
     """On the server that TEST_POSTGRES_URL names, whose role must be allowed to create databases."""
     import psycopg
     from sqlalchemy import make_url
@@ -242,7 +242,7 @@ def fresh_postgres():
         pytest.skip("set TEST_POSTGRES_URL to test on PostgreSQL too")
     name = f"sketchvault_test_{secrets.token_hex(6)}"
     with psycopg.connect(server, autocommit=True) as admin:
-        admin.execute(f"CREATE DATABASE {name}")
+        admin.execute(f"CREATE DATABASE {name} TEMPLATE template0 ENCODING '{encoding}' LOCALE 'C'")
     try:
         yield make_url(server).set(database=name).render_as_string(hide_password=False)
     finally:

@@ -18,6 +18,7 @@ class Settings(BaseSettings):
     data_dir: Path = Path("sketchvault-data")
     database_url: SecretStr | None = Field(None, description="Default: SQLite in the data folder.")
     database_password_file: Path | None = None
+    database_connections: int = Field(40, ge=2, description="Shared out among the processes of one server.")
     master_key_file: Path | None = Field(None, description="Default: master.key in the data folder.")
     dask_scheduler: str | None = Field(None, description="Default: local threads.")
     threads: PositiveInt | None = Field(None, description="For each scan. Default: all cores.")

@@ -1,16 +1,14 @@
 """The code offered with a sketch is run on the download, and must give the server's numbers."""
 
 import io
-import os
 import re
-import shutil
-import subprocess
 
 import pandas as pd
 import pytest
 
 from tests.client.support import IV, OLS
 from tests.harness import ok, problem, survey
+from tests.programs import run_r
 
 ODD_NAMES = {
     "lwage": '=løn ("kr")',
@@ -84,16 +82,10 @@ def test_the_python_code_gives_the_servers_numbers(offers, case, monkeypatch):
 
 @pytest.mark.parametrize("case", REQUESTS)
 def test_the_r_code_gives_the_servers_numbers(offers, case):
-    if shutil.which("Rscript") is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Rscript is not installed")
     folder, cases = offers
     code, coefficients, _ = cases[case]
     script = code["r"] + 'write.csv(results[, 1:2, drop = FALSE], "results.csv")\n'
-    (folder / "fit.R").write_text(script, encoding="utf-8")
-    command = ["Rscript", "--vanilla", "--default-packages=stats,utils", "fit.R"]
-    env = os.environ | {"LC_ALL": "C.UTF-8"}
-    ran = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=120)
-    assert (ran.returncode, ran.stderr) == (0, "")
+    run_r(script, folder)
     results = pd.read_csv(folder / "results.csv", header=0, index_col=0, names=["estimate", "std_error"])
     assert_same(results, coefficients)
 

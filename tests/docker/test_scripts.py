@@ -31,6 +31,11 @@ def run(script, **fakes):
     return subprocess.run([script], env=environment, capture_output=True, text=True, umask=0o077)
 
 
+def up(folder, docker, compose="2.26.0", engine="26.0.0"):
+    versions = f'case "$*" in "compose version"*) echo {compose}; exit;; version*) echo {engine}; exit;; esac'
+    return run(folder / "up.sh", docker=f"{versions}\n{docker}")
+
+
 def create(folder):
     done = run(folder / "create-secrets.sh")
     assert done.returncode == 0, done.stderr
@@ -69,7 +74,7 @@ def test_a_failure_leaves_no_half_made_secret(folder):
 
 
 def test_up_creates_the_secrets_and_stops_the_old_server_before_it_migrates(folder):
-    done = run(folder / "up.sh", docker='test -s secrets/master_key && echo "$*" >> calls')
+    done = up(folder, 'test -s secrets/master_key && echo "$*" >> calls')
     assert done.returncode == 0, done.stderr
     calls = (folder / "calls").read_text()
     assert re.search(r"compose build.*\n.* stop .*service.*\ncompose up .*--wait", calls)
@@ -77,9 +82,31 @@ def test_up_creates_the_secrets_and_stops_the_old_server_before_it_migrates(fold
 
 
 def test_a_failed_start_shows_the_logs_and_claims_no_success(folder):
-    done = run(folder / "up.sh", docker='case $2 in up) exit 1;; logs) echo "the cause";; esac')
+    done = up(folder, 'case $2 in up) exit 1;; logs) echo "the cause";; esac')
     assert (done.returncode, done.stdout) == (1, "")
     assert "the cause" in done.stderr
+
+
+@pytest.mark.parametrize("compose", ["v2.26.1-desktop.1", "2.26.1-4", "2.100.0", "5.0.1"])
+def test_up_accepts_later_versions_however_they_are_spelt(folder, compose):
+    assert up(folder, "true", compose, "26.1.5+dfsg1").returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("versions", "words"),
+    [
+        ({"compose": "v2.24.6"}, "Docker Compose 2.26 or later, and found 2.24.6"),
+        ({"compose": "2.3.3"}, "found 2.3.3"),
+        ({"compose": ""}, "found none"),
+        ({"engine": "25.0.5"}, "Docker Engine 26 or later, and found 25.0.5"),
+    ],
+)
+def test_up_refuses_an_older_docker_before_it_changes_anything(folder, versions, words):
+    done = up(folder, "touch called", **versions)
+    assert done.returncode == 1
+    assert words in done.stderr
+    assert not (folder / "secrets").exists()
+    assert not (folder / "called").exists()
 
 
 def test_git_ignores_secrets_and_settings():

@@ -3,6 +3,8 @@ import csv
 import hashlib
 import io
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ import pyreadstat
 import pytest
 from pyarrow import parquet
 
+import sketchvault
 from tests.harness import ok, problem, survey
 
 ODD_NAMES = [
@@ -21,6 +24,10 @@ ODD_NAMES = [
     'say "hi"',
     "in",
     "2nd",
+    "收入",
+    "возраст",
+    "µg/m³",
+    "lo\u0308n",
     "a b",
     "a-b",
     "x" * 40 + "1",
@@ -131,12 +138,32 @@ def test_a_csv_header_holds_no_spreadsheet_formula(loaded, odd_sketch):
     assert [name.removeprefix("'") for name in header] == odd_sketch["columns"]
 
 
+def test_a_csv_writes_whole_numbers_as_floats(loaded):
+    loaded.load(name="sampled", mode="open")
+    sketch = ok(loaded.analyst.sketch("sampled", "lwage ~ educ + region", method="uniform", size=200))
+    content = download(loaded, sketch, "csv").content
+    assert (from_csv(content)[1] == 0).any()
+    assert set(pl.read_csv(content).dtypes) == {pl.Float64}
+
+
+def test_the_server_never_loads_polars():
+    """Polars dies of an illegal instruction on a processor without AVX2."""
+    package = Path(sketchvault.__file__).parent
+    users = [
+        file.relative_to(package).parts[0]
+        for file in package.rglob("*.py")
+        if re.search(r"^\s*(import|from) polars", file.read_text(), re.MULTILINE)
+    ]
+    assert set(users) == {"client"}
+
+
 def test_stata_names_are_valid_and_distinct_with_the_originals_as_labels(loaded, odd_sketch):
     content = download(loaded, odd_sketch, "dta").content
     names = list(pd.read_stata(io.BytesIO(content)))
     assert len(set(names)) == len(ODD_NAMES) + 1
-    assert all(name.isidentifier() and name.isascii() and len(name) <= 32 for name in names)
+    assert all(name.isidentifier() and len(name) <= 32 for name in names)
     assert "in" not in names
+    assert {"收入", "возраст", "\u03bcg_m3", "lön"} <= set(names)
     assert from_dta(content)[0] == odd_sketch["columns"]
 
 

@@ -13,6 +13,9 @@ Id = Annotated[str, Path(max_length=128, pattern=PRINTABLE)]
 Match = Annotated[str | None, Query(max_length=128, pattern=PRINTABLE)]
 Limit = Annotated[int, Query(ge=1, le=1000)]
 
+LONGEST_HEADER = 3000
+"""By default nginx turns an answer with over 4 KiB of headers into a 502. The usual ones take up to 900."""
+
 ACCEPTED: dict[int | str, dict[str, Any]] = {202: {"model": Job, "description": "Queued, as `Prefer` asked."}}
 
 

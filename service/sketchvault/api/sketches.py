@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import APIRouter, Header, Query, Response
 
 from sketchvault.api.gate import Anyone, Custodian, OpenVault
-from sketchvault.api.parameters import ACCEPTED, Id, Later, Limit, Match, accepted, answer
+from sketchvault.api.parameters import ACCEPTED, LONGEST_HEADER, Id, Later, Limit, Match, accepted, answer
 from sketchvault.contract.common import Page
 from sketchvault.contract.oversight import DryRun, DryRunRequest, ReleaseReport
 from sketchvault.contract.sketches import (
@@ -27,9 +27,6 @@ from sketchvault.vault.releasing import sketches
 from sketchvault.vault.releasing.release import release
 
 router = APIRouter(tags=["sketches"])
-
-# Proxies commonly refuse more than 8 KiB of headers.
-_MAX_NOISE_HEADER = 6000
 
 
 @router.post(
@@ -84,7 +81,7 @@ def download_sketch(
     }
     if info.privacy:
         headers["Sketchvault-Warning"] = DP_WARNING
-        if len(noise := json.dumps(info.privacy.noise, separators=(",", ":"))) <= _MAX_NOISE_HEADER:
+        if len(noise := json.dumps(info.privacy.noise, separators=(",", ":"))) <= LONGEST_HEADER:
             headers["Sketchvault-Noise"] = noise
     return Response(content, headers=headers, media_type=MEDIA_TYPES[format])
 

@@ -151,7 +151,7 @@ def retire(
     dataset: Dataset,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False,
 ) -> None:
-    """Erase a dataset's rows and sketches for good. The ledger and the spent budgets stay."""
+    """Erase a dataset's rows and sketches. The ledger, the spent budgets and any backups stay."""
     count = len(session.custodian.versions(dataset))
     if not yes:
         question = f"This erases {count} version(s) of {dataset} and all its sketches. Type its name to go on"

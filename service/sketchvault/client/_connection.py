@@ -234,6 +234,11 @@ class Connection:
             if harmless
             else "The request may have been carried out: look before you send it again."
         )
+        if "CERTIFICATE_VERIFY_FAILED" in str(failure):
+            mend = (
+                "If your institution has its own certificate authority, set SSL_CERT_FILE to the file of "
+                "its certificate. Otherwise check the URL, or tell the custodian."
+            )
         reason = str(failure).rstrip(".") or type(failure).__name__
         return Unavailable(f"No answer from {self.url} ({reason}). {mend}", code="unreachable")
 

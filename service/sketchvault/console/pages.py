@@ -15,6 +15,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from starlette.requests import ClientDisconnect
 
 from sketchvault.api.mounting import prefix_of
+from sketchvault.api.parameters import LONGEST_HEADER
 from sketchvault.console import charts, cookies
 from sketchvault.console.assets import asset_url
 from sketchvault.console.formats import FILTERS
@@ -44,7 +45,7 @@ def link(path: str, /, **query: object) -> str:
 
 def local(address: str) -> str:
     """An address that a visitor supplied, if it is on this server; otherwise the front page."""
-    return address if _LOCAL.fullmatch(address) else "/"
+    return address if _LOCAL.fullmatch(address) and len(address) <= LONGEST_HEADER else "/"
 
 
 _templates = Environment(
@@ -97,7 +98,9 @@ def error_page(request: Request, error: Exception) -> Response:
 
 
 def redirect(path: str, /, **query: object) -> Response:
-    return RedirectResponse(link(path, **query), 303)
+    """The query holds conveniences, such as the way back, and is left out if a proxy would choke on it."""
+    address = link(path, **query)
+    return RedirectResponse(address if len(address) <= LONGEST_HEADER else path, 303)
 
 
 def attachment(filename: str) -> dict[str, str]:

@@ -5,6 +5,7 @@ import hashlib
 import io
 import json
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -13,6 +14,7 @@ from sketchvault.contract.sketches import Format, SketchInfo
 from sketchvault.sketching.blocks import Floats
 
 METADATA_KEY = "sketchvault"
+_CSV_BLOCK_ROWS = 2048
 
 MEDIA_TYPES: dict[Format, str] = {
     "csv": "text/csv",
@@ -41,10 +43,13 @@ def spreadsheet_safe(text: str) -> str:
 
 
 def stata_names(columns: Iterable[str]) -> list[str]:
-    """Valid, distinct Stata variable names, in order."""
+    """Valid, distinct Stata variable names, in order. Format 118 allows the letters of any script."""
     names: dict[str, None] = {}
     for column in columns:
-        stem = re.sub(r"[^A-Za-z0-9_]+", "_", column).strip("_")
+        letters = (
+            c if c.isalpha() or c in "0123456789_" else " " for c in unicodedata.normalize("NFKC", column)
+        )
+        stem = "_".join("".join(letters).split()).strip("_")
         if not stem[:1].isalpha() or _STATA_RESERVED.fullmatch(stem):
             stem = f"v_{stem}"
         name, copy = stem[:32], 1
@@ -68,12 +73,22 @@ def encode(matrix: Floats, info: SketchInfo, format: Format) -> bytes:
 
 
 def _write_csv(matrix: Floats, info: SketchInfo, buffer: io.BytesIO) -> None:
-    import polars as pl
+    import pyarrow as pa
+    from pyarrow import compute
+    from pyarrow.csv import WriteOptions, write_csv
+
+    def as_text(column: Floats) -> pa.Array:
+        text = pa.array(column).cast(pa.string())
+        # Arrow writes 1.0 as 1, and a reader that guesses from the first rows would then expect integers.
+        has_whole = (column == np.trunc(column)).any()
+        return compute.replace_substring_regex(text, r"^-?\d+$", r"\0.0") if has_whole else text
 
     header = io.StringIO()
     csv.writer(header).writerow(map(spreadsheet_safe, info.columns))
     buffer.write(header.getvalue().removesuffix("\r\n").encode() + b"\n")
-    pl.from_numpy(matrix, orient="row").write_csv(buffer, include_header=False)
+    for start in range(0, len(matrix), _CSV_BLOCK_ROWS):
+        block = pa.table(list(map(as_text, matrix[start : start + _CSV_BLOCK_ROWS].T)), names=info.columns)
+        write_csv(block, buffer, WriteOptions(include_header=False, quoting_style="none"))
 
 
 def _write_json(matrix: Floats, info: SketchInfo, buffer: io.BytesIO) -> None:

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 
 def serve(settings: Settings, *, host: str, port: int, workers: int = 1) -> None:
-    """Server processes read their settings from the environment, which `data_dir` is added to."""
+    """Server processes read their settings from the environment, to which this adds what it decides."""
     limit_arenas()
     # Uvicorn takes these signals while it serves, and raises them again once it has shut down.
     # Nothing is left to do then, and a normal exit could meet the warm-up thread inside the compiler.
@@ -38,6 +38,7 @@ def serve(settings: Settings, *, host: str, port: int, workers: int = 1) -> None
     with _collector_paused():
         _check_and_greet(settings, f"http://{f'[{host}]' if ':' in host else host}:{port}")
     os.environ["SKETCHVAULT_DATA_DIR"] = str(settings.data_dir)
+    os.environ["SKETCHVAULT_DATABASE_CONNECTIONS"] = str(max(settings.database_connections // workers, 2))
     with _shared_counters(workers):
         uvicorn.run(
             f"{__name__}:app_from_environment",

@@ -1,19 +1,28 @@
 """A pass packed for another process."""
 
+import hashlib
 import pickle
-from importlib.metadata import version
+from functools import cache
+from pathlib import Path
 from typing import Generic
 
 from sketchvault.sketching.blocks import Partial, Pass, Source
-from sketchvault.sketching.methods import ALGORITHM_VERSION
+
+_PACKAGE = Path(__file__).parents[1]
 
 
 class WorkerUnfit(Exception):
     """The other process is set up wrongly. The message quotes no data."""
 
 
-def _edition() -> tuple[str, int]:
-    return version("sketchvault"), ALGORITHM_VERSION
+@cache
+def edition(package: Path = _PACKAGE) -> str:
+    """A digest of the source code, since many commits share one version number."""
+    digest = hashlib.sha256()
+    for name in sorted(file.relative_to(package).as_posix() for file in package.rglob("*.py")):
+        if not name.startswith("storage/migrations/"):  # a wheel has them there, and a checkout does not
+            digest.update(f"{name}\0{(package / name).read_text(encoding='utf-8')}\0".encode())
+    return digest.hexdigest()
 
 
 class RemotePass(Generic[Partial]):
@@ -24,14 +33,16 @@ class RemotePass(Generic[Partial]):
     """
 
     def __init__(self, source: Source, job: Pass[Partial]) -> None:
-        self._edition = _edition()
+        self._edition = edition()
         self._packed = pickle.dumps((source, job))
 
     def __call__(self, start: int, stop: int) -> Partial:
         from sketchvault.sketching.blas import serial_blas
 
-        if self._edition != _edition():
-            raise WorkerUnfit("A Dask worker runs another version of Sketchvault than the server.")
+        if self._edition != edition():
+            raise WorkerUnfit(
+                "A Dask worker runs another version of Sketchvault: it needs the server's own commit."
+            )
         source, job = pickle.loads(self._packed)
         try:
             with serial_blas():

@@ -88,7 +88,7 @@ def open_store(settings: Settings, *, create: bool = True, upgrade: bool = False
         )
     with exclusive_start(settings) as root, ExitStack() as on_failure:
         folder_id = _folder_id(root)
-        database = Database(database_url(settings))
+        database = Database(database_url(settings), connections=settings.database_connections)
         on_failure.callback(database.close)
         ensure_schema(database, upgrade=upgrade)
         master_key = _pair(settings, database, folder_id)

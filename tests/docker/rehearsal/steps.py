@@ -217,6 +217,13 @@ def cluster(stack, service, folder):
     passed("the scheduler hangs up on a client without the certificate")
 
 
+def retirement(stack, service):
+    ok(service.custodian.delete("/v1/datasets/second"))
+    wait_until((stack.volume("data") / "scrubbed").exists, "the scrub")
+    stack.run("service", "sketchvault", "verify")
+    passed("a retired dataset is scrubbed from PostgreSQL's tables, and the vault verifies")
+
+
 def main(work):
     assert os.getpid() == 1, "run python -m tests.docker.rehearsal, which makes the namespaces"
     output("ip", "link", "set", "lo", "up")
@@ -234,6 +241,7 @@ def main(work):
     backup_and_restore(stack, service, sketches)
     another_processor(stack)
     proxy(stack, service, folder)
+    retirement(stack, service)
     cluster(stack, service, folder)
     stack.stop(*stack.project["services"])
     passed("every service stops on its signal")

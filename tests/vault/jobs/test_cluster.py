@@ -1,7 +1,10 @@
+import shutil
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -204,8 +207,30 @@ def test_an_unreachable_scheduler_is_a_503_that_releases_nothing(spread, monkeyp
 
 
 def test_a_worker_of_another_version_refuses_the_work(cluster, spread, monkeypatch):
-    monkeypatch.setattr(remote, "ALGORITHM_VERSION", 0)
+    monkeypatch.setattr(remote, "edition", lambda: "another commit")
     assert_unavailable(spread, "another version", seed=2)
+
+
+def test_any_change_to_the_code_is_another_version(tmp_path):
+    package, unwanted = Path(remote.__file__).parents[1], shutil.ignore_patterns("__pycache__")
+    wheel, changed = (shutil.copytree(package, tmp_path / name, ignore=unwanted) for name in "ab")
+    shutil.copytree(package.parents[1] / "alembic", wheel / "storage" / "migrations")
+    with (changed / "privacy" / "rounding.py").open("a") as file:
+        file.write("DIGITS = 17\n")
+    assert remote.edition(wheel) == remote.edition() != remote.edition(changed)
+
+
+@pytest.mark.parametrize("part", ["scheduler", "worker"])
+def test_a_part_of_the_cluster_without_the_package_is_named(cluster, spread, part):
+    hide = "import sys; sys.hidden = sys.modules.get(NAME); sys.modules[NAME] = None"
+    restore = "import sys; del sys.modules[NAME]; sys.hidden and sys.modules.update({NAME: sys.hidden})"
+    with cluster.connect() as client:
+        run = client.run_on_scheduler if part == "scheduler" else client.run
+        run(partial(exec, hide, {"NAME": remote.__name__}))
+        try:
+            assert_unavailable(spread, f"Dask {part} needs Sketchvault installed", seed=6)
+        finally:
+            run(partial(exec, restore, {"NAME": remote.__name__}))
 
 
 def test_a_worker_that_cannot_see_the_data_says_so(cluster, spread):

@@ -31,9 +31,6 @@ from sketchvault.vault.releasing.plans import default_size
 
 router = page_router()
 
-# Proxies commonly refuse an address past 8 KiB, and this one is quoted inside another.
-_LONGEST_WAY_BACK = 2000
-
 
 def _tidy(fields: Mapping[str, str]) -> dict[str, str]:
     """Sizes are shown as 15,283, so they may be typed so."""
@@ -72,7 +69,7 @@ def _form(
 
 def _follow(request: Request, job: Job, fields: Mapping[str, str]) -> Response:
     back = link(request.url.path, **{k: v for k, v in fields.items() if k not in ("csrf", "action")})
-    return redirect(f"/jobs/{job.id}", back=back if len(back) <= _LONGEST_WAY_BACK else None)
+    return redirect(f"/jobs/{job.id}", back=back)
 
 
 def _sketch_request(

@@ -6,13 +6,15 @@ import secrets
 from collections import deque
 from collections.abc import Awaitable, Callable
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from importlib.util import find_spec
 from itertools import islice
+from pkgutil import resolve_name
 from typing import Any
 
 from sketchvault.errors import Misconfigured, Unavailable
 from sketchvault.sketching.blocks import Partial, Pass, Source
-from sketchvault.sketching.remote import RemotePass, WorkerUnfit
+from sketchvault.sketching.remote import RemotePass, WorkerUnfit, edition
 
 # How long a scan bears with a scheduler that does not answer.
 PATIENCE_SECONDS = 10.0
@@ -31,6 +33,7 @@ def require_dask() -> None:
         raise Misconfigured(
             "SKETCHVAULT_DASK_SCHEDULER is set, and Dask is not installed. Install 'sketchvault[dask]'."
         )
+    edition()  # now, while the files are those that this process runs
 
 
 def _unavailable(cause: str) -> Unavailable:
@@ -40,6 +43,21 @@ def _unavailable(cause: str) -> Unavailable:
         code="cluster_unavailable",
         retry_after=30,
     )
+
+
+async def _check_installed(client: Any) -> None:
+    """Without the package, the scheduler cannot unpack a task, and a worker dies of it."""
+    module = f"{RemotePass.__module__}:__name__"
+    try:
+        async with asyncio.timeout(PATIENCE_SECONDS):
+            await client.run_on_scheduler(resolve_name, module)
+    except ImportError:
+        raise _unavailable("The Dask scheduler needs Sketchvault installed, as the workers do.") from None
+    with suppress(TimeoutError):  # a worker that has just died is the scheduler's affair
+        async with asyncio.timeout(PATIENCE_SECONDS):
+            answers = await client.run(resolve_name, module, on_error="return")
+        if any(isinstance(answer, ImportError) for answer in answers.values()):
+            raise _unavailable("A Dask worker needs Sketchvault installed.")
 
 
 class ClusterScanner:
@@ -86,6 +104,7 @@ class ClusterScanner:
         from sketchvault.sketching.scanning import partition
 
         rows, window = self._source.rows, _TASKS_PER_THREAD * await self._worker_threads(client)
+        await _check_installed(client)
         task, name = RemotePass(self._source, job), f"scan-{secrets.token_hex(16)}"
         submitted = (
             (stop - start, client.submit(task, start, stop, key=(name, index)))
