@@ -72,7 +72,7 @@ class Custodian:
         return list(self._connection.items(Version, route("datasets", dataset, "versions")))
 
     def retire(self, dataset: str) -> None:
-        """Erase every version and every sketch, for good. The ledger and the spent budgets stay."""
+        """Erase every version and every sketch. The ledger, the spent budgets and any backups stay."""
         self._connection.send("DELETE", route("datasets", dataset), repeatable=False)
 
     def policy(self, dataset: str) -> Policy:
