@@ -60,13 +60,15 @@ def test_the_lists_above_name_real_routes(walk):
     assert PUBLIC | ANY_KEY | set(GRANTED) < walk.routes
 
 
-def test_only_health_checks_answer_without_a_key(walk):
+def test_only_health_checks_and_where_to_sign_in_answer_without_a_key(walk):
     token = walk.service.custodian.token
     forged = Caller(walk.service.http, token[:-1] + ("1" if token[-1] == "0" else "0"))
     for route in walk.routes:
         for caller in (walk.service.http, forged):
             response = walk.call(caller, route)
-            if route in PUBLIC:
+            if route == "GET /sso":
+                problem(response, 404, "no_provider")
+            elif route in PUBLIC:
                 assert ok(response) == {"status": "ok"}
             else:
                 problem(response, 401, "unauthenticated")

@@ -80,7 +80,8 @@ class Ledger:
     ) -> LedgerRow:
         """`session` comes from `Database.write`. A bare name is for the service and its operator."""
         if not isinstance(actor, str):
-            actor, details = actor.name, (details or {}) | actor.vouched_for
+            details = (details or {}) | actor.vouched_for
+            actor = actor.name
         vault: VaultRow = session.info["vault"]
         intact = hmac.compare_digest(vault.ledger_seal, self.seal(vault.ledger_length, vault.ledger_head))
         entry = LedgerRow(
