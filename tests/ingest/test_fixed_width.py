@@ -91,3 +91,7 @@ def test_a_sheet_that_holds_whole_lines_is_refused(read, refusal):
     sheet = sheet_of([["a;b"], ["1;x"], ["2;y"]])
     assert refusal(sheet).startswith("not_a_table")
     assert read(sheet, types={"a;b": "text"}).values == {"a;b": ["1;x", "2;y"]}
+
+
+def test_no_break_spaces_align_columns_too(read):
+    assert read(LEFT.replace(" ", "\xa0")).values == TABLE

@@ -24,6 +24,7 @@ _MAX_TITLE_LINES = 10
 _MAX_ALIGNED_CHARACTERS = 8192
 _CHUNK_CHARACTERS = 2**22
 _END = 2**31
+_NO_BREAK_SPACE = "\xa0"  # what pads a table that was copied from a web page
 
 
 def open_with_widths(path: Path, encoding: str, head: list[str], widths: str, job: Job) -> Source:
@@ -51,6 +52,7 @@ def _has_numbers(rows: Sequence[Row]) -> bool:
 
 def open_aligned(path: Path, encoding: str, head: list[str], separator: str, job: Job) -> Source | None:
     """The table that aligned columns make, unless `separator` explains the lines as well."""
+    head = [line.replace(_NO_BREAK_SPACE, " ") for line in head]
     filled = [line for line in head if line.strip()]
     if len(filled) < 3 or any("\t" in line or len(line) > _MAX_ALIGNED_CHARACTERS for line in head):
         return None
@@ -101,7 +103,9 @@ def _occupied(lines: Iterable[str]) -> Mask:
     rest = (line[:_MAX_ALIGNED_CHARACTERS] for line in lines if not re.fullmatch(_RULE, line))
     while some := list(islice(rest, 1024)):
         characters = np.array(some).view(np.uint32).reshape(len(some), -1)
-        used[: characters.shape[1]] |= (characters > ord(" ")).any(axis=0)
+        used[: characters.shape[1]] |= ((characters > ord(" ")) & (characters != ord(_NO_BREAK_SPACE))).any(
+            axis=0
+        )
     return used
 
 

@@ -84,7 +84,7 @@ def _is_packed(lines: list[str], job: Job) -> bool:
     if job.options.header_line or any(_DATE.match(line) for line in lines):
         return False
     shapes = {re.sub(r"\d", "0", re.sub(r"[^\W\d]", "a", line)) for line in lines}
-    if job.options.header_line is None and len(shapes) == 1 and re.search(r"a0+a|0a+0", *shapes):
+    if job.options.header_line is None and len(shapes) == 1 and re.search(r"a0+a|0a+0", min(shapes)):
         return len(lines[0]) >= 6
     if not all(len(line) >= 6 and 3 * sum(map(str.isdigit, line)) >= len(line) for line in lines):
         return False
