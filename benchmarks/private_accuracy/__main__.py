@@ -1,6 +1,6 @@
 """Private fits beside AdaSSP and sufficient-statistics perturbation (SSP), at delta 1e-6.
 
-python -m benchmarks.private_accuracy [--data ../shared/data] [--runs 40] [--draws 800] [NAME ...]
+python -m benchmarks.private_accuracy [--data ../shared/data] [--runs 20] [--draws 400] [NAME ...]
 """
 
 import argparse
@@ -87,8 +87,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="NAME", help="default: every regression")
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
-    parser.add_argument("--runs", type=int, default=40, help="of the pilots; a quarter for wide designs")
-    parser.add_argument("--draws", type=int, default=800, help="fits behind each figure")
+    parser.add_argument("--runs", type=int, default=20, help="of the pilots; a quarter for wide designs")
+    parser.add_argument("--draws", type=int, default=400, help="fits behind each figure")
     options, rng = parser.parse_args(), np.random.default_rng(0)
     known = {each.name: each for each in REGRESSIONS}
     if unknown := set(options.names) - set(known):

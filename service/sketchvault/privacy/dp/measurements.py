@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from sketchvault.privacy.dp.contributions import Contributions
 from sketchvault.privacy.dp.schedule import Schedule, Step
@@ -36,13 +37,23 @@ class Measurements:
         return (noisy + noisy.T) / 2
 
     def reaches(
-        self, rows: Contributions, matrix: Floats, parts: Floats, edges: Floats, step: Step
+        self,
+        rows: Contributions,
+        matrix: Floats,
+        parts: Floats,
+        edges: Floats,
+        step: Step,
+        *,
+        but: Floats | None = None,
     ) -> list[float | None]:
         """For each part, the edge above which no bin of squared norms stands out. None if none does at all.
 
         A contributor adds 1 to one bin of each part's histogram, and each part spends the step's share.
+        One is left out if its rows times `but` have more squares than they have in all parts together.
         """
-        counts = self.noisy(rows.tally(matrix, parts, partial(_histograms, edges)), step)
+        but = matrix[:, :0] if but is None else but
+        with_but = np.hstack([matrix, but]), block_diag(parts, np.ones((but.shape[1], 1)))
+        counts = self.noisy(rows.tally(*with_but, partial(_histograms, edges)), step)
         last = [_last_standing(each / self.schedule.noise(step)) for each in counts]
         return [None if each is None else float(edges[each]) for each in last]
 
@@ -71,7 +82,8 @@ def _count(squares: Floats) -> Floats:
 
 def _histograms(edges: Floats, squares: Floats) -> Floats:
     """A bin is named by its upper edge. The last also holds all that is above it."""
-    bins = np.searchsorted(edges[:-1], squares.T)
+    parts, but = squares[:, :-1], squares[:, -1]
+    bins = np.searchsorted(edges[:-1], parts[but <= parts.sum(axis=1)].T)
     return np.array([np.bincount(each, minlength=len(edges)) for each in bins], np.float64)
 
 

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sketchvault.privacy.dp.contributions import Contributions
 from sketchvault.privacy.dp.measurements import Measurements, steps_of_root_two
@@ -20,6 +21,10 @@ _PILOT_BOUND = 2.5
 # Keeps the shape well conditioned where columns are collinear and there is next to no noise.
 _MOST_STRETCH = 1e3
 _SPIKE_BANDS, _SPIKE_DEVIATIONS = 4.0 ** np.arange(1, 10), 3.5
+# A spike's axis is known only roughly. Taken all the way back, it would be lost beside what leaks from it.
+_SPIKE_SLACK = 8.0
+# Of a squared norm. With more than this along spikes, a contributor has no say in the bound.
+_SPIKE_SHARE = 0.05
 # Each of two parts reaches 1, and few rows are far out in both.
 _BOUND_OF_TWO_PARTS = 1.5
 _LEAST_REACH, _MOST_ROWS_OF_A_UNIT = 2.0**-4, 2.0**24
@@ -53,12 +58,11 @@ def learn_shape(
     for number in range(1, PILOTS):
         pilot = _pilot(measure, even, pilot.whitener(count), _PILOT_BOUND * width, number)
     box = Shape(None, box_bound, schedule.late_ratio)
-    whitener = _without_spikes(measure, even, pilot, count)
-    learned = _fitted(measure, rows, whitener, box, explained)
+    whitener, spiked = _blunted(measure, even, pilot, count)
+    learned = _fitted(measure, rows, whitener, spiked, box, explained)
     if learned is None or rows.unit:
         return learned or box
-    estimate = pilot.whitener(count)
-    return min(box, learned, key=lambda each: typical_variance(each.inflation(estimate, count), explained))
+    return min(box, learned, key=lambda each: typical_variance(each.inflation(whitener, count), explained))
 
 
 def _noise_floor(deviation: float, width: int) -> float:
@@ -93,22 +97,31 @@ def _promises_gain(first: _Pilot, box: Shape, count: float, ratio: float, explai
     return typical_variance(box.inflation(thin, count), explained) > _LEAST_GAIN * hoped
 
 
-def _without_spikes(measure: Measurements, rows: Contributions, last: _Pilot, count: float) -> Floats:
-    """The whitener, less its stretching of directions that a small group holds up.
+def _blunted(
+    measure: Measurements, rows: Contributions, last: _Pilot, count: float
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """The whitener, less its stretching of directions that few rows hold up; and which are spikes.
 
-    Each pilot shrinks such a group, finds the direction thin and stretches it again. The group's norms
-    would then set the bound, and so the noise, for every column.
+    Each pilot shrinks those rows, finds the direction thin and stretches it again. Their norms would then
+    set the bound, and so every column's noise. A spike is a group far out, such as a rare level, with no
+    rows between: shrinking it weighs its members alike. Shrinking a long tail would bias the slope.
     """
     whitener, thin = last.whitener(count), last.values < count / 2
     if not thin.any():
-        return whitener
-    standing = measure.bands(rows, whitener, rows.width * _SPIKE_BANDS) > _SPIKE_DEVIATIONS
-    excess = np.where(standing & thin, _SPIKE_BANDS[:, None], 1.0).max(axis=0)
-    return np.asarray(whitener / np.sqrt(excess))
+        return whitener, thin
+    standing = thin & (measure.bands(rows, whitener, rows.width * _SPIKE_BANDS) > _SPIKE_DEVIATIONS)
+    spiked = standing.any(axis=0) & ~standing[0]
+    excess = (standing * _SPIKE_BANDS[:, None]).max(axis=0) / np.where(spiked, _SPIKE_SLACK, 1)
+    return whitener / np.sqrt(excess.clip(min=1)), spiked
 
 
 def _fitted(
-    measure: Measurements, rows: Contributions, whitener: Floats, box: Shape, explained: tuple[int, ...]
+    measure: Measurements,
+    rows: Contributions,
+    whitener: Floats,
+    spiked: NDArray[np.bool_],
+    box: Shape,
+    explained: tuple[int, ...],
 ) -> Shape | None:
     """Scale the explanatory columns and the residuals apart, each by its own reach.
 
@@ -125,7 +138,8 @@ def _fitted(
     parts = 1.0 * np.column_stack([~is_residual, is_residual] if explained else [~is_residual])
     most = box.bound * float(np.linalg.norm(matrix, 2)) ** 2 * (_MOST_ROWS_OF_A_UNIT if rows.unit else 1)
     edges = steps_of_root_two(_LEAST_REACH, max(most, 1.0))
-    reaches = measure.reaches(rows, matrix, parts, edges, "histogram")
+    spikes = whitener[:, spiked] / math.sqrt(_SPIKE_SHARE)
+    reaches = measure.reaches(rows, matrix, parts, edges, "histogram", but=spikes)
     if None in reaches:
         return None
     bound = _BOUND_OF_TWO_PARTS if explained else 1.0
