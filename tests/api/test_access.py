@@ -20,6 +20,8 @@ GRANTED = {
     "POST /v1/fits": REQUEST,
     "GET /v1/fits/{id}": None,
     "POST /v1/pooled-fits": REQUEST | {"count": 2},
+    "POST /v1/summaries": {"columns": ["lwage"]},
+    "POST /v1/comparisons": None,
     "GET /v1/jobs/{id}": None,
     "DELETE /v1/jobs/{id}": None,
 }
@@ -47,6 +49,8 @@ class Walk:
         name = "survey" if exists else "nothing"
         id = self.ids.get(pattern.removeprefix("/v1/").split("/")[0]) if exists else "0" * 32
         body = GRANTED.get(route) and GRANTED[route] | {"dataset": name}
+        if pattern == "/v1/comparisons":
+            body = {"fits": [self.ids["fits"] if exists else id]}
         return caller.request(method, pattern.format(name=name, id=id, analyst="ana"), json=body, **options)
 
 

@@ -72,7 +72,7 @@ def test_the_population_target_adds_the_full_samples_own_error(loaded):
     wider = ok(loaded.analyst.post("/v1/fits", request | {"target": "population"}))
     ratio = coefficient(wider, "educ")["std_error"] / coefficient(plain, "educ")["std_error"]
     assert ratio == pytest.approx(np.sqrt(1 + 5_000 / 20_000))
-    assert any("population" in warning for warning in plain["warnings"])
+    assert any("population" in note for note in plain["notes"])
 
 
 @pytest.mark.parametrize("method", ["rademacher", "sparse", "srft"])

@@ -139,7 +139,6 @@ def test_a_misspelt_level_is_a_typo_and_costs_nothing(vault, dataset, where):
     assert vault.ledger(dataset=dataset) == before
 
 
-def test_a_filter_that_the_catalogue_rules_out_costs_nothing(vault):
-    before = vault.ledger(dataset="guarded")
-    problem(ask(vault, "guarded", "lwage ~ educ", where="age == 300"), 422, "no_rows")
-    assert vault.ledger(dataset="guarded") == before
+def test_a_private_release_says_that_the_catalogue_rules_its_filter_out(vault):
+    info = ok(vault.analyst.sketch("private", "lwage ~ educ", where="age == 300", epsilon=1))
+    assert info["warnings"][0].startswith("No row can pass age == 300")

@@ -15,8 +15,10 @@ PUBLIC = re.compile(r"/(sign-in|docs|static|assets|favicon)")
 FOR_ANALYSTS = {
     "/",
     "/datasets/{name}",
+    "/datasets/{name}/comparison",
     "/datasets/{name}/power",
     "/datasets/{name}/request",
+    "/datasets/{name}/summary",
     "/fits/{id}",
     "/jobs",
     "/jobs/{id}",

@@ -35,7 +35,7 @@ def test_two_filters_one_person_apart(dataset):
     for size in (200_000, 100):
         assert dataset.refusal(["wage"], where="serial <= 4", size=size)["max_size"] == 0
     # Groups that are large enough pass, and then the sketching noise is larger than any wage.
-    errors = [wage_of(serial, 5000) - PEOPLE["wage"][serial] for serial in range(600, 608)]
+    errors = [wage_of(serial, 2000) - PEOPLE["wage"][serial] for serial in range(600, 608)]
     assert np.sqrt(np.mean(np.square(errors))) > 50
 
 

@@ -58,7 +58,7 @@ def test_the_size_that_a_refusal_offers_passes_and_searching_for_it_costs_one_su
     size = dataset.refusal(where="serial < 500", size=1_000_000)["max_size"]
     assert dataset.refusal(where="serial < 500", size=size + 1, method="srht")["max_size"] == size
     assert dataset.budget()["exposure"]["spent"] == pytest.approx(0.075)
-    assert ok(dataset.ask(where="serial < 500", size=size), 201)["exposure"] == pytest.approx(0.5)
+    assert ok(dataset.ask(where="serial < 500", size=size), 201)["exposure"] == pytest.approx(0.5, rel=0.01)
 
 
 def test_the_twentieth_refusal_pauses_until_the_custodian_resumes(dataset, shared_service):

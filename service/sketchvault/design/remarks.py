@@ -44,13 +44,13 @@ class Remarks:
     """Why a row with no missing value may be left out, each as a clause."""
     is_partial: bool = False
     """Whether some gap comes from a term, and not from the policy."""
-    mistake: tuple[str, str] | None = None
-    """The code and message of a slip that makes the release worthless."""
+    typo: str | None = None
+    """Of a level in the filter."""
 
     def check(self) -> None:
         """Call it before anything is charged."""
-        if self.mistake:
-            raise InvalidInput(f"{self.mistake[1]} Nothing was charged.", code=self.mistake[0])
+        if self.typo:
+            raise InvalidInput(f"{self.typo} Nothing was charged.", code="unknown_level")
 
 
 def remarks_on(
@@ -74,7 +74,9 @@ def remarks_on(
         if set(names_in(formula.factors[label])) <= {c.name for c in columns}
     }
     clipped = list(_clipped(columns, published))
+    hopeless = [each for each in conditions if _is_ruled_out(each, published)]
     warnings = [
+        *(f"No row can pass {write(each)}, as the catalogue shows." for each in hopeless),
         *_bare_powers(formula, free),
         *formula.warnings,
         *compiler.warnings,
@@ -92,23 +94,21 @@ def remarks_on(
         tuple(dict.fromkeys(notes)),
         tuple(dict.fromkeys([*gaps, *_undeclared(columns)])),
         bool(gaps),
-        _mistake(conditions, published),
+        _typo(hopeless, published),
     )
 
 
-def _mistake(conditions: Sequence[Call], published: Published) -> tuple[str, str] | None:
+def _is_ruled_out(condition: Call, published: Published) -> bool:
+    values = published.outcomes(set(names_in(condition))).of(published.compiler.condition(condition))
+    return values is not None and 1 not in values
+
+
+def _typo(hopeless: Sequence[Call], published: Published) -> str | None:
+    """A near miss, or an unknown level that leaves no row. A private release of no rows is still served."""
     compiler = published.compiler
-    if compiler.typos:
-        return "unknown_level", compiler.typos[0]
-    for condition in conditions:
-        names = set(names_in(condition))
-        values = published.outcomes(names).of(compiler.condition(condition))
-        if values is not None and 1 not in values:
-            absent = [warning for name, warning in compiler.unmatched.items() if name in names]
-            if absent:
-                return "unknown_level", absent[0]
-            return "no_rows", f"No row can pass {write(condition)}, as the catalogue's levels show."
-    return None
+    names = set() if published.private else {name for each in hopeless for name in names_in(each)}
+    absent = [warning for name, warning in compiler.unmatched.items() if name in names]
+    return next(iter([*compiler.typos, *absent]), None)
 
 
 def _bare_powers(formula: Formula, free: bool) -> Iterator[str]:

@@ -27,8 +27,8 @@ def test_the_default_size_is_kept_where_it_is_allowed_and_a_first_fit_has_no_war
     dataset.load(people(200_000))
     fit = ok(dataset.ask(route="/v1/fits", size=None))
     sketch = ok(dataset.analyst.get(f"/v1/sketches/{fit['sketch']}"))
-    assert (sketch["warnings"], len(fit["notes"])) == ([], 1)
-    assert not [each for each in fit["warnings"] if "temper" in each or "size is" in each]
+    assert sketch["warnings"] == fit["warnings"] == []
+    assert sum("tempered table" in note for note in fit["notes"]) == 1
     assert sketch["exposure"] == pytest.approx(math.sqrt(sketch["size"] / 2) / (strength(dataset) - 1))
     assert ok(dataset.ask(size=sketch["size"]), 200) == sketch
 
@@ -59,7 +59,7 @@ def test_a_pool_shares_one_survey_one_size_and_one_half_of_the_budget(dataset):
     pooled = ok(dataset.ask(route="/v1/pooled-fits", size=None, count=4))
     sketches = [ok(dataset.analyst.get(f"/v1/sketches/{each}")) for each in pooled["sketches"]]
     assert {each["size"] for each in sketches} == {buys(dataset, math.sqrt(0.1**2 - SURVEY**2) / 4)}
-    assert (len(dataset.events("survey")), len(pooled["notes"])) == (1, 1)
+    assert len(dataset.events("survey")) == sum("tempered table" in note for note in pooled["notes"]) == 1
     assert "not the default" in pooled["warnings"][0]
     assert ok(dataset.ask(route="/v1/pooled-fits", size=None, count=4))["sketches"] == pooled["sketches"]
 

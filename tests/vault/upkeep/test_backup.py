@@ -190,7 +190,7 @@ def test_a_reconciled_survey_and_chosen_size_are_not_charged_again(stored, tmp_p
         )
         file = back_up(stored.folder)
         sketch, after = ok(service.analyst.sketch(**request), 201), budget(service)
-        assert "half of what is left" in sketch["warnings"][0]
+        assert "half of what is left" in " ".join(sketch["warnings"])
         export.write_text(service.custodian.get("/v1/ledger/export").text)
     restore(file, new)
     assert "charged: 2." in command("reconcile", export, "--data-dir", new).stdout

@@ -5,7 +5,7 @@ test_that("refusals are classed, with the server's code and words", {
   expect_identical(refusal$details$max_size, 0L)
   expect_error(sv_fit(vault, "survey", lwage ~ eduk), "Did you mean 'educ'", class = "sketchvault_unknown_column")
   expect_error(sv_columns(vault, ".."), class = "sketchvault_invalid_input")
-  expect_warning(sv_fit(vault, "survey", lwage ~ educ^2), "changes nothing", class = "sketchvault_warning")
+  expect_warning(sv_fit(vault, "survey", age ~ distance^2), "changes nothing", class = "sketchvault_warning")
 })
 
 test_that("the token never shows", {

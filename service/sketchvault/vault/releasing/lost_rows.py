@@ -30,6 +30,8 @@ def _doubt(plan: Plan, made: Made) -> float | None:
     """How far apart the counts may be though no row is lost. None if that is not known."""
     if plan.protection.mode == "open":
         return 0.0
+    if plan.policy.published_rows is not None:  # the custodian's figure need not be the table's
+        return None
     if plan.design.unit is not None or (made.privacy and plan.design.weighted):
         return None
     if made.privacy:
