@@ -15,8 +15,8 @@ from sketchvault.privacy.budget import Charge, Cost
 from sketchvault.privacy.dp.loss import Branch, PrivacyLoss
 from sketchvault.privacy.dp.renyi_filter import ORDERS, RenyiFilter
 from sketchvault.privacy.dp.schedule import calibrate
-from sketchvault.privacy.dp.tight import TightAccount
 from sketchvault.privacy.scopes import EVERYTHING
+from sketchvault.privacy.tight import TightAccount
 
 BUDGET = PrivacyBudget(epsilon=4, delta=1e-5, accounting="tight")
 

@@ -27,7 +27,7 @@ class Values:
     missing: bool = False
 
     @classmethod
-    def of(cls, members: Iterable[float] | Iterable[str]) -> Self:
+    def of(cls, members: Iterable[float | str]) -> Self:
         cuts: set[Any] = set()
         for member in set(members):
             cuts ^= {member, after(member)}

@@ -11,8 +11,8 @@ from sqlalchemy.orm import Session
 from sketchvault.policy import Policy
 from sketchvault.privacy.budget import Charge, Cost
 from sketchvault.privacy.dp.loss import PrivacyLoss
-from sketchvault.privacy.dp.tight import TightAccount
 from sketchvault.privacy.scopes import EVERYTHING, Scope
+from sketchvault.privacy.tight import TightAccount
 from sketchvault.storage.models import ChargeRow, Document, LedgerRow
 from sketchvault.vault.context.installation import Vault
 

@@ -9,8 +9,8 @@ from sqlalchemy.orm import Session
 from sketchvault.contract.datasets import Allowance, Budget, ExposureAllowance, ReleasesLeft, TightAllowance
 from sketchvault.contract.sketches import DEFAULT_DELTA
 from sketchvault.privacy.budget import Charge, exposure_left, exposure_spent
-from sketchvault.privacy.dp.tight import TightAccount
 from sketchvault.privacy.scopes import EVERYTHING
+from sketchvault.privacy.tight import TightAccount
 from sketchvault.vault.context.access import Grant, grant
 from sketchvault.vault.context.charges import charges_of
 from sketchvault.vault.context.installation import Actor, Vault

@@ -19,8 +19,8 @@ from sketchvault.privacy.budget import (
     total,
 )
 from sketchvault.privacy.dp.loss import PrivacyLoss
-from sketchvault.privacy.dp.tight import TightAccount
 from sketchvault.privacy.scopes import EVERYTHING, Scope
+from sketchvault.privacy.tight import TightAccount
 from sketchvault.storage.models import ChargeRow, Document
 from sketchvault.storage.sessions import insert_now
 from sketchvault.vault.context.access import cost_document
