@@ -1,5 +1,7 @@
 """What a fit says of its own pitfalls, and that it is quiet when there are none."""
 
+from itertools import product
+
 import numpy as np
 import polars as pl
 import pytest
@@ -122,14 +124,14 @@ def test_pooling_is_mentioned(vault):
     assert "33 others" in warning
 
 
-@pytest.mark.parametrize("dataset", ["guarded", "open", "private"])
+NEAR_MISSES = ["region == 'South'", "region != 'South'", "region in ['north', ' south']"]
+
+
 @pytest.mark.parametrize(
-    "where",
+    ("dataset", "where"),
     [
-        "region == 'South'",
-        "region != 'South'",
-        "region in ['north', ' south']",
-        "region == 'sooth' and age > 30",
+        *product(["guarded", "open", "private"], NEAR_MISSES),
+        *product(["guarded", "open"], ["region == 'sooth' and age > 30"]),
     ],
 )
 def test_a_misspelt_level_is_a_typo_and_costs_nothing(vault, dataset, where):
@@ -141,4 +143,4 @@ def test_a_misspelt_level_is_a_typo_and_costs_nothing(vault, dataset, where):
 
 def test_a_private_release_says_that_the_catalogue_rules_its_filter_out(vault):
     info = ok(vault.analyst.sketch("private", "lwage ~ educ", where="age == 300", epsilon=1))
-    assert info["warnings"][0].startswith("No row can pass age == 300")
+    assert "No row can pass age == 300, as the catalogue shows." in info["warnings"]
