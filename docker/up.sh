@@ -4,6 +4,7 @@ set -eu
 cd "$(dirname "$0")"
 
 # Older ones do not know `subpath`, which keeps the Dask workers to the folder of tables.
+# A build that calls itself "dev" sorts last, and passes.
 require() { # NAME, the least version, the version found
     found=${3#v}
     if [ "$(printf '%s\n' "$2" "$found" | sort -V | head -n 1)" != "$2" ]; then

@@ -87,7 +87,7 @@ def test_a_failed_start_shows_the_logs_and_claims_no_success(folder):
     assert "the cause" in done.stderr
 
 
-@pytest.mark.parametrize("compose", ["v2.26.1-desktop.1", "2.26.1-4", "2.100.0", "5.0.1"])
+@pytest.mark.parametrize("compose", ["v2.26.1-desktop.1", "2.26.1-4", "2.100.0", "5.0.1", "dev"])
 def test_up_accepts_later_versions_however_they_are_spelt(folder, compose):
     assert up(folder, "true", compose, "26.1.5+dfsg1").returncode == 0
 
