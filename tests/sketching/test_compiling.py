@@ -5,7 +5,7 @@ from numba.core import caching
 from numba.core.dispatcher import Dispatcher
 
 from sketchvault.sketching import kernels
-from sketchvault.sketching.compiled import loops
+from sketchvault.sketching.compiled import buckets, hadamard, loops
 from sketchvault.sketching.methods import METHODS, Operator
 from sketchvault.sketching.operators import apply
 from sketchvault.sketching.quality import sketch_quality
@@ -22,7 +22,8 @@ def test_warming_up_compiles_all_that_any_design_needs():
     for method in METHODS:
         operator = Operator(method, 40, KEY)
         sketch_quality(operator, scanner, apply(operator, scanner, min_bucket_rows=3), 1)
-    counts = {name: len(f.signatures) for name, f in vars(loops).items() if isinstance(f, Dispatcher)}
+    named = vars(loops) | vars(buckets) | vars(hadamard)
+    counts = {name: len(f.signatures) for name, f in named.items() if isinstance(f, Dispatcher)}
     assert {name for name, count in counts.items() if count > 1} == set()
     assert counts["add_products"] == counts["bucket_columns"] == counts["add_transforms"] == 1
 

@@ -3,7 +3,7 @@
 The vectors are LLVM's portable ones, which it splits to fit any processor.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 import numba
@@ -152,6 +152,35 @@ def transpose_four(_context: Any, _sources: Any, _into: Any, _step: Any) -> Any:
 
 
 @_intrinsic
+def scale_four(_context: Any, _source: Any, _factor: Any, _into: Any) -> Any:
+    """Write `factor` times the four numbers at one address to another."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        source, factor, into = arguments
+        _store_four(builder, builder.fmul(_load_four(builder, source, 0), _spread(builder, factor)), into, 0)
+        return context.get_dummy_value()
+
+    return numba.void(numba.intp, numba.float64, numba.intp), generate
+
+
+@_intrinsic
+def scatter_4_by_4(_context: Any, _columns: Any, _factors: Any, _targets: Any) -> Any:
+    """Add each of four rows of four columns, times its factor, to the four numbers at its target."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        columns, factors, targets = arguments
+        scale = _load_four(builder, factors, 0)
+        loaded = (_load_four(builder, builder.extract_value(columns, k), 0) for k in range(4))
+        for k, row in enumerate(_transposed(builder, [builder.fmul(each, scale) for each in loaded])):
+            target = builder.extract_value(targets, k)
+            _store_four(builder, builder.fadd(_load_four(builder, target, 0), row), target, 0)
+        return context.get_dummy_value()
+
+    addresses = numba.types.UniTuple(numba.intp, 4)
+    return numba.void(addresses, numba.intp, addresses), generate
+
+
+@_intrinsic
 def add_products_4_by_2(_context: Any, _four: Any, _two: Any, _into: Any, _step: Any) -> Any:
     """Add the inner products of four columns of a tile with each of two, to two rows `step` numbers apart.
 
@@ -204,30 +233,25 @@ def map_4_by_8(_context: Any, _rows: Any, _depth: Any, _weights: Any, _step: Any
     return numba.void(*5 * [numba.intp]), generate
 
 
-def _butterflies(count: int, *, within: bool) -> Callable[..., Any]:
-    """The Hadamard transform across `count` vectors of 4 numbers, `step` numbers apart, in place.
-
-    With `within`, the vectors have 8 numbers, and each vector's own are transformed too.
-    """
-    width = 8 if within else 4
-    vector, lanes = ir.VectorType(ir.DoubleType(), width), ir.VectorType(_INT32, width)
+def _butterflies(count: int) -> Callable[..., Any]:
+    """The Hadamard transform across `count` vectors of four numbers, `step` numbers apart, in place."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         address, step = arguments
-        addresses = (builder.add(address, builder.mul(step, step.type(8 * k))) for k in range(count))
-        pointers = [builder.inttoptr(each, vector.as_pointer()) for each in addresses]
-        x = [builder.load(pointer, align=8, typ=vector) for pointer in pointers]
-        for bit in (1, 2, 4):
-            if within:
-                partners = lanes([lane ^ bit for lane in range(8)])
-                signs = vector([-1.0 if lane & bit else 1.0 for lane in range(8)])
-                x = [builder.fadd(builder.shuffle_vector(v, v, partners), builder.fmul(v, signs)) for v in x]
-            if bit < count:
-                x = [
-                    (builder.fsub if k & bit else builder.fadd)(x[k & ~bit], x[k | bit]) for k in range(count)
-                ]
-        for value, pointer in zip(x, pointers, strict=True):
-            builder.store(value, pointer, align=8)
+        offsets = [builder.mul(step, step.type(k)) for k in range(count)]
+
+        def mixed(chosen: list[Any]) -> Iterator[tuple[int, Any]]:
+            """Depth first, which keeps few vectors alive."""
+            if (half := len(chosen) // 2) == 0:
+                yield 0, _load_four(builder, address, chosen[0])
+                return
+            lower = dict(mixed(chosen[:half]))
+            for k, upper in mixed(chosen[half:]):
+                yield k, builder.fadd(lower[k], upper)
+                yield k + half, builder.fsub(lower[k], upper)
+
+        for k, value in mixed(offsets):
+            _store_four(builder, value, address, offsets[k])
         return context.get_dummy_value()
 
     def butterflies(_context: Any, _address: Any, _step: Any) -> Any:
@@ -236,6 +260,4 @@ def _butterflies(count: int, *, within: bool) -> Callable[..., Any]:
     return _intrinsic(butterflies)
 
 
-transform_64 = _butterflies(8, within=True)
-mix_8 = _butterflies(8, within=False)
-mix_2 = _butterflies(2, within=False)
+mix_2, mix_4, mix_8, mix_16 = (_butterflies(count) for count in (2, 4, 8, 16))

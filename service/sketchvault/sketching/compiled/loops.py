@@ -6,27 +6,17 @@ distance is what lets the compiler vectorise across several columns at a time.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sketchvault.sketching.blocks import Floats
 from sketchvault.sketching.compiled.compiling import kernel
 from sketchvault.sketching.compiled.intrinsics import (
-    add_four,
     add_products_4_by_2,
     codes_at,
     floats_at,
     map_4_by_8,
-    mix_2,
-    mix_8,
     prefetch,
-    transform_64,
 )
 from sketchvault.sketching.compiled.layout import CODES, PITCH, PLACE, STRIDE, TILE, VALUES, WIDTH, Integers
-
-# Masked rows are added to buckets past the last real one, several so that they need not wait in line.
-SPARE_BUCKETS = 16
-# How many rows early a row's bucket is fetched into cache.
-_AHEAD = 16
 
 
 def padded(count: int) -> int:
@@ -207,128 +197,3 @@ def square_images(
         out = floats_at(by_row.ctypes.data + 8 * start)
         for i in range(count):
             out[i] = total[i]
-
-
-@kernel
-def assign_buckets(
-    words: NDArray[np.uint32], scale_address: int, size: int, factors: Floats, counts: Integers
-) -> None:
-    """Turn each row's random word into its bucket, in place, and its signed scale. Count if asked."""
-    scale = floats_at(scale_address)
-    for i in range(len(words)):
-        word = np.int64(words[i])
-        factor = scale[i] if scale_address else 1.0
-        factors[i] = factor * (1 - 2 * (word & 1))
-        words[i] = ((word >> 1) * size) >> 31 if factor != 0 else size + (i & (SPARE_BUCKETS - 1))
-    for i in range(len(words) if len(counts) else 0):
-        counts[words[i]] += 1
-
-
-@kernel
-def bucket_matrix(address: int, buckets: NDArray[np.uint32], factors: Floats, sums: Floats) -> None:
-    """Add each row of the row-major matrix at `address`, times its factor, to its bucket."""
-    width, last = sums.shape[1], len(buckets) - 1
-    for i in range(len(buckets)):
-        row, factor = floats_at(address + 8 * width * i), factors[i]
-        target = sums.ctypes.data + 8 * width * np.intp(buckets[i])
-        coming = sums.ctypes.data + 8 * width * np.intp(buckets[np.uintp(min(i + _AHEAD, last))])
-        for j in range(0, width - 3, 4):
-            prefetch(coming + 8 * j)
-            prefetch(address + 8 * (width * (i + _AHEAD) + j))
-            add_four(target + 8 * j, factor, (row[j], row[j + 1], row[j + 2], row[j + 3]))
-        for j in range(width & ~3, width):
-            floats_at(target)[j] += factor * row[j]
-
-
-@kernel
-def bucket_columns(
-    columns: Integers,
-    runs: Integers,
-    buckets: NDArray[np.uint32],
-    factors: Floats,
-    panels: Floats,
-    sums: Floats,
-) -> None:
-    """Add plain columns to `panels`, four to a panel so that it stays in cache, and runs to `sums`."""
-    last = len(buckets) - 1
-    for panel in range(len(panels)):
-        j = 4 * panel
-        a, b = floats_at(columns[j, VALUES]), floats_at(columns[j + 1, VALUES])
-        c, d = floats_at(columns[j + 2, VALUES]), floats_at(columns[j + 3, VALUES])
-        step_a, step_b = columns[j, STRIDE], columns[j + 1, STRIDE]
-        step_c, step_d = columns[j + 2, STRIDE], columns[j + 3, STRIDE]
-        address = panels.ctypes.data + 8 * panels.shape[1] * panel
-        for i in range(len(buckets)):
-            prefetch(address + 32 * np.intp(buckets[np.uintp(min(i + _AHEAD, last))]))
-            four = (a[i * step_a], b[i * step_b], c[i * step_c], d[i * step_d])
-            add_four(address + 32 * np.intp(buckets[i]), factors[i], four)
-    spare = np.uint32(len(sums) - 1)
-    for r in range(len(runs)):
-        values, codes = floats_at(runs[r, VALUES]), codes_at(runs[r, CODES])
-        stride, first, width = runs[r, STRIDE], runs[r, PLACE], runs[r, WIDTH]
-        for i in range(len(buckets)):
-            present = (codes[i] >= 0) & (codes[i] < width)
-            place = np.uintp(first + codes[i] * present)
-            sums[buckets[i] if present else spare, place] += factors[i] * values[i * stride]
-
-
-@kernel
-def add_panels(panels: Floats, chosen: Integers, sums: Floats) -> None:
-    """Add the columns that `bucket_columns` summed to the `chosen` columns of `sums`."""
-    for bucket in range(len(sums)):
-        for j in range(len(chosen)):
-            sums[bucket, chosen[j]] += panels[j >> 2, 4 * bucket + (j & 3)]
-
-
-@kernel
-def hadamard(address: int, length: int) -> None:
-    """The unnormalised Walsh-Hadamard transform in place. `length` is a power of two, 64 or more."""
-    for first in range(0, length, 64):
-        transform_64(address + 8 * first, 8)
-    step = 64
-    while step < length:
-        radix = 8 if 8 * step <= length else 2
-        for first in range(0, length, radix * step):
-            for i in range(first, first + step, 4):
-                if radix == 8:
-                    mix_8(address + 8 * i, step)
-                else:
-                    mix_2(address + 8 * i, step)
-        step *= radix
-
-
-@kernel
-def add_transforms(
-    columns: Integers,
-    scale_address: int,
-    start: int,
-    count: int,
-    offset: int,
-    picks: Integers,
-    signs: Floats,
-    no_shift: Floats,
-    buffer: Floats,
-    sums: Floats,
-) -> None:
-    """Place `count` rows at `offset` among zeros, transform each column, and add signed picks to `sums`.
-
-    As many columns are loaded together as `buffer` has rows. A row is 8 numbers longer than the
-    transform, so that rows do not compete for the same cache sets.
-    """
-    pitch = buffer.shape[1]
-    length = pitch - 8
-    for first in range(0, len(columns), len(buffer)):
-        group = columns[first : first + len(buffer)]
-        for done in range(0, count, TILE):
-            rows = min(TILE, count - done)
-            load_columns(group, no_shift, scale_address, start + done, rows, buffer, offset + done)
-        for j in range(len(group)):
-            address = buffer.ctypes.data + 8 * j * pitch
-            x, total = floats_at(address), floats_at(sums.ctypes.data + 8 * len(picks) * (first + j))
-            for i in range(offset):
-                x[i] = 0.0
-            for i in range(offset + count, length):
-                x[i] = 0.0
-            hadamard(address, length)
-            for k in range(len(picks)):
-                total[k] += signs[k] * x[picks[k]]

@@ -8,9 +8,15 @@ from numpy.typing import NDArray
 
 from sketchvault.sketching import keystream
 from sketchvault.sketching.blocks import Block, Floats, MatrixBlock
-from sketchvault.sketching.compiled import loops
+from sketchvault.sketching.compiled.buckets import (
+    SPARE_BUCKETS,
+    add_panels,
+    assign_buckets,
+    bucket_columns,
+    bucket_matrix,
+)
 from sketchvault.sketching.compiled.layout import Integers, Layout, alike
-from sketchvault.sketching.compiled.loops import SPARE_BUCKETS, aligned_zeros, padded
+from sketchvault.sketching.compiled.loops import aligned_zeros, padded
 from sketchvault.sketching.methods import Operator
 
 
@@ -35,19 +41,19 @@ class CountSketchPass:
             for block, layout in stretch:
                 buckets, factors = self._assign(block, layout, counts)
                 if isinstance(block, MatrixBlock) and (address := _row_major(block, self.width)):
-                    loops.bucket_matrix(address, buckets, factors, sums)
+                    bucket_matrix(address, buckets, factors, sums)
                     continue
                 if panels is None:
                     panels = aligned_zeros(len(filled) // 4, 4 * len(sums))
-                loops.bucket_columns(layout.columns[filled], layout.runs, buckets, factors, panels, sums)
+                bucket_columns(layout.columns[filled], layout.runs, buckets, factors, panels, sums)
             if panels is not None:
-                loops.add_panels(panels, plain, sums)
+                add_panels(panels, plain, sums)
         return sums[:size], counts[:size]
 
     def _assign(self, block: Block, layout: Layout, counts: Integers) -> tuple[NDArray[np.uint32], Floats]:
         buckets = keystream.words32(self.operator.key, "countsketch", block.rows, block.start)
         factors = np.empty(block.rows)
-        loops.assign_buckets(buckets, layout.scale_address, self.operator.size, factors, counts)
+        assign_buckets(buckets, layout.scale_address, self.operator.size, factors, counts)
         return buckets, factors
 
     @np.errstate(over="ignore", invalid="ignore")
