@@ -55,6 +55,15 @@ def test_many_transform_pieces_and_unaligned_blocks_equal_the_matrix(method):
         assert_close(apply(operator, scan(source, threads)), expected)
 
 
+@pytest.mark.parametrize("method", ["countsketch", "srht"])
+@pytest.mark.parametrize(("rows", "width"), [(700, 3), (2000, 4), (5000, 6), (20_000, 133)])
+def test_arrays_of_any_width_equal_the_matrix_in_either_order(method, rows, width):
+    array, operator = np.random.default_rng(0).normal(size=(rows, width)), Operator(method, 24, KEY)
+    expected = oracles.matrix(operator, array, np.ones(rows, bool)) @ array
+    for order in "CF":
+        assert_close(apply(operator, scan(ArraySource(np.asarray(array, order=order)))), expected)
+
+
 def test_srht_is_the_same_whatever_piece_length_its_size_selects():
     scanner = scan(survey(140_000), 2)
     small, large = (apply(Operator("srht", size, KEY), scanner) * size**0.5 for size in (24, 40_000))

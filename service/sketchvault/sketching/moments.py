@@ -70,7 +70,8 @@ class MomentsPass:
 
     @np.errstate(over="ignore", invalid="ignore")
     def _sum(self, first: Layout, stretch: Iterator[tuple[Block, Layout]]) -> Moments:
-        chosen, count = first.plain, len(first.plain) + 1
+        ones = first.is_one & self.shifted  # shifted, they are zeros
+        chosen, count = first.plain[~ones], int(np.count_nonzero(~ones)) + 1
         coded_width = self.width if len(first.coded) else 0
         workspace = Workspace(count, len(first.runs))
         plain = np.zeros((padded(count), padded(count)))
@@ -94,6 +95,7 @@ class MomentsPass:
         products = half + half.T
         np.fill_diagonal(products, half.diagonal())
         full_shift, nonzero = np.zeros(self.width), np.concatenate([[True], touched[count:] != 0])
+        full_shift[first.plain[ones]] = 1
         full_shift[chosen], nonzero[places] = shift[1:], touched[:count] != 0
         return Moments(products, full_shift, products.diagonal().copy(), nonzero, rows)
 

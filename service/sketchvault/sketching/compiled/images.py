@@ -5,9 +5,15 @@ import numpy as np
 from sketchvault.sketching.blocks import Floats
 from sketchvault.sketching.compiled.by_group import Codes
 from sketchvault.sketching.compiled.compiling import kernel
-from sketchvault.sketching.compiled.intrinsics import codes_at, floats_at, prefetch, transpose_four
+from sketchvault.sketching.compiled.intrinsics import (
+    codes_at,
+    floats_at,
+    map_4_by_8,
+    prefetch,
+    transpose_four,
+)
 from sketchvault.sketching.compiled.layout import CODES, PITCH, PLACE, STRIDE, TILE, VALUES, Integers
-from sketchvault.sketching.compiled.loops import four_images, load_tile
+from sketchvault.sketching.compiled.loops import load_tile
 
 # What is left of a value that equals its level's mean but for the rounding of a long sum.
 _ROUNDING = 1e-12
@@ -18,7 +24,9 @@ def _write_images(
     tile: Floats, plain_map: Floats, image: Floats, start: int, count: int, out: Floats
 ) -> None:
     for k in range(0, len(out), 4):
-        four_images(tile, plain_map, k, len(tile), image)
+        weights = plain_map.ctypes.data + 8 * k * len(tile)
+        for i in range(0, 8 * TILE, 64):
+            map_4_by_8(tile.ctypes.data + i, len(tile), weights, len(tile), image.ctypes.data + i)
         for output in range(k, min(k + 4, len(out))):
             u = floats_at(image.ctypes.data + 8 * PITCH * (output - k))
             into = floats_at(out.ctypes.data + 8 * (output * out.shape[1] + start))

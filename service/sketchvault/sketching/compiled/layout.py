@@ -25,13 +25,14 @@ TILE = 256
 PITCH = TILE + 8
 
 _ONE = np.ones(1)
+_ONE_ADDRESS = _ONE.ctypes.data
 
 
 class Layout:
     """Keeps a block's arrays alive, and says where they are.
 
     `columns` has a row for each column and `runs` one for each run with codes. `plain` lists the
-    columns without codes, and `coded` those with.
+    columns without codes, and `coded` those with. `is_one` marks the plain ones that hold no values.
     """
 
     def __init__(self, block: Block) -> None:
@@ -48,7 +49,7 @@ class Layout:
                 stride, misaligned = divmod(values.strides[0], values.itemsize)
                 if misaligned:
                     values, stride = values.copy(), 1
-            values_address = _ONE.ctypes.data if run.values is None else self._hold(values)
+            values_address = _ONE_ADDRESS if run.values is None else self._hold(values)
             codes_address = 0 if codes is None else self._hold(np.ascontiguousarray(codes, np.int32))
             if run.width:
                 entries.append((values_address, stride, codes_address, self.width, run.width))
@@ -59,6 +60,7 @@ class Layout:
         self.columns[:, PLACE] = np.arange(self.width) - self.columns[:, PLACE]
         self.plain: Integers = np.flatnonzero(self.columns[:, CODES] == 0)
         self.coded: Integers = np.flatnonzero(self.columns[:, CODES])
+        self.is_one: Flags = self.columns[self.plain, VALUES] == _ONE_ADDRESS
         self.scale: Floats | None = None
         self.scale_address = 0
         if block.scale is not None:
@@ -77,7 +79,7 @@ class Layout:
 
     def with_constant(self, chosen: Integers) -> Integers:
         """The table of a column of ones followed by the chosen columns."""
-        constant = np.array([[_ONE.ctypes.data, 0, 0, 0, 1]], np.int64)
+        constant = np.array([[_ONE_ADDRESS, 0, 0, 0, 1]], np.int64)
         return np.concatenate([constant, self.columns[chosen]])
 
 
@@ -92,10 +94,14 @@ def layouts(blocks: Iterator[Block], width: int) -> Iterator[tuple[Block, Layout
 
 
 def alike(blocks: Iterator[Block], width: int) -> Iterator[tuple[Layout, Iterator[tuple[Block, Layout]]]]:
-    """Stretches of blocks in which the same columns have codes, each with its first layout."""
-    for _, group in groupby(layouts(blocks, width), key=lambda pair: pair[1].plain.tobytes()):
+    """Stretches of blocks in which the same columns have codes or are ones, each with its first layout."""
+    for _, group in groupby(layouts(blocks, width), lambda pair: _kinds(pair[1])):
         first = next(group)
         yield first[1], _prepend(first, group)  # noqa: B031
+
+
+def _kinds(layout: Layout) -> tuple[bytes, bytes]:
+    return layout.plain.tobytes(), layout.is_one.tobytes()
 
 
 def _prepend(

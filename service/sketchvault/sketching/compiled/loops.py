@@ -119,8 +119,14 @@ def add_products(
     for start in range(0, rows, TILE):
         count = min(TILE, rows - start)
         load_tile(columns, shift, runs, scale_address, start, count, tile, places, entries)
+        fetched = 0
         for j in range(0, len(columns), 4):
             for k in range(j, len(columns), 2):
+                if fetched < len(columns) and columns[fetched, STRIDE] == 1:
+                    coming = columns[fetched, VALUES] + 8 * (start + TILE)
+                    for line in range(0, 8 * TILE, 64):
+                        prefetch(coming + line)
+                fetched += 1
                 into = plain.ctypes.data + 8 * (len(plain) * k + j)
                 add_products_4_by_2(_column(tile, j), _column(tile, k), into, len(plain))
         for j in range(len(columns)):
@@ -138,14 +144,6 @@ def add_products(
                         mixed[place, j] += entry * tile[j, i]
                     for s in range(r + 1):
                         coded[np.uintp(places[s, i]), place] += entry * entries[s, i]
-
-
-@kernel
-def four_images(tile: Floats, plain_map: Floats, first: int, depth: int, image: Floats) -> None:
-    """Write to `image` four rows of `plain_map`, from `first` on, times the tile's first `depth` columns."""
-    weights = plain_map.ctypes.data + 8 * first * len(tile)
-    for i in range(0, 8 * TILE, 64):
-        map_4_by_8(tile.ctypes.data + i, depth, weights, len(tile), image.ctypes.data + i)
 
 
 @kernel
@@ -178,7 +176,11 @@ def square_images(
         for i in range(TILE):
             total[i] = 0.0
         for k in range(0, len(plain_map), 4):
-            four_images(tile, plain_map, k, depths[k >> 2], image)
+            weights = plain_map.ctypes.data + 8 * k * len(tile)
+            for i in range(0, 8 * TILE, 64):
+                for j in range(k, min(k + 4, len(columns))):  # the next tile comes in meanwhile
+                    prefetch(columns[j, VALUES] + (8 * (start + TILE) + i) * columns[j, STRIDE])
+                map_4_by_8(tile.ctypes.data + i, depths[k >> 2], weights, len(tile), image.ctypes.data + i)
             for output in range(4):
                 v = floats_at(image.ctypes.data + 8 * PITCH * output)
                 for r in range(len(runs)):
