@@ -45,7 +45,10 @@ def assert_whole(fixture, folder, **settings):
             stored = answers[f"/v1/sketches/{sketch['id']}"]
             assert matrix_sha256(service.custodian.matrix(sketch)) == stored["sha256"]
             assert matrix_sha256(service.analyst.matrix(sketch)) == sketch["sha256"]
-        for request in expected.get("refused", ()):  # the budget below shows that its survey was kept
+        # The budgets below show that the scores and the survey were kept.
+        for request in expected.get("scored", ()):
+            ok(service.analyst.post("/v1/fits", request))
+        for request in expected.get("refused", ()):
             problem(service.analyst.post("/v1/sketches", request), 403, "disclosure_risk")
         for path, then in answers.items():
             assert as_known_then(ok(service.custodian.get(path)), then) == then, path

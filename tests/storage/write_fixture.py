@@ -8,8 +8,11 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import polars as pl
+
 from sketchvault.storage.migrate import SCHEMA_REVISIONS
 from sketchvault.storage.store import FORMAT_VERSION
+from sketchvault.vault.identity.people import admit
 from sketchvault.vault.upkeep.backups import back_up
 from tests.harness import in_process, ok, problem, survey
 
@@ -44,6 +47,16 @@ _REQUESTS = [
     {"dataset": "survey", "formula": _OLS, "size": 30, "epsilon": 0.3},
     *({"dataset": "open", "formula": "lwage ~ educ", "size": 10, "method": each} for each in _OPEN_METHODS),
 ]
+_PANEL_POLICY = _POLICY | {
+    "unit": "person",
+    "dp": {"epsilon": 40, "delta": 1e-5, "accounting": "tight", "mechanism": "adaptive"},
+}
+# Each stores scores beside its sketch.
+_SCORED = [
+    {"dataset": "survey", "formula": "lwage ~ educ | region", "size": 100, "robust": True},
+    {"dataset": "panel", "formula": "lwage ~ educ | person", "size": 100, "cluster": "person"},
+    {"dataset": "panel", "formula": "lwage ~ educ", "size": 100, "epsilon": 20, "robust": True},
+]
 # It leaves a survey and its charge, and no release.
 _SURVEYED_ONLY = {"dataset": "survey", "formula": "lwage ~ educ", "size": 100, "where": "age > 200"}
 
@@ -53,12 +66,18 @@ def _fill(service):
     analyst, custodian = service.analyst, service.custodian
     ok(service.upload(survey(400, seed=1).write_csv().encode()))
     service.load(survey(1_000, seed=2), **_POLICY)
+    service.load(survey(1_500, seed=4).with_columns(person=pl.row_index() // 2), "panel", **_PANEL_POLICY)
+    admit(
+        service.vault,
+        {"iss": "https://id.invalid", "sub": "1", "email": "a@b.invalid", "email_verified": True},
+    )
     for name in ("open", "retired"):
         service.load(survey(100, seed=3), name, mode="open")
     ok(analyst.sketch("retired", "lwage ~ educ", size=10))
     ok(custodian.delete("/v1/datasets/retired"))
     sketches = [ok(analyst.post("/v1/sketches", request), 201)["id"] for request in _REQUESTS]
     fits = [ok(analyst.post("/v1/fits", {"sketch": sketch}))["id"] for sketch in sketches[:2]]
+    fits += [ok(analyst.post("/v1/fits", request))["id"] for request in _SCORED]
     fits.append(ok(custodian.post("/v1/datasets/survey/exact-fits", {"formula": _IV}))["id"])
     problem(analyst.sketch("survey", _OLS, epsilon=2), 403)
     problem(analyst.post("/v1/sketches", _SURVEYED_ONLY), 403, "disclosure_risk")
@@ -66,6 +85,7 @@ def _fill(service):
     ok(custodian.put("/v1/datasets/survey/pauses/Åse"))
     return [
         *(f"/v1/datasets/survey/{part}" for part in ("versions", "policy", "budget", "pauses")),
+        *(f"/v1/datasets/panel/{part}" for part in ("policy", "budget")),
         *(f"/v1/sketches/{sketch}" for sketch in sketches),
         *(f"/v1/fits/{fit}" for fit in fits),
         "/v1/keys",
@@ -81,6 +101,7 @@ def write_fixture():
             expected = {
                 "tokens": [service.custodian.token, service.analyst.token],
                 "requests": _REQUESTS,
+                "scored": _SCORED,
                 "refused": [_SURVEYED_ONLY],
                 "answers": {path: ok(service.custodian.get(path)) for path in paths},
                 "ledger": service.ledger(),
