@@ -78,6 +78,14 @@ def test_a_bad_file_is_explained_and_stores_nothing(loaded, content, words):
     assert stored(loaded) == before
 
 
+def test_a_policy_that_names_a_column_twice_is_refused(loaded):
+    twice = '{"columns": {"age": {"hidden": true}, "age": {}}}'
+    answer = loaded.custodian.put(
+        "/v1/datasets/survey/policy", content=twice, headers={"Content-Type": "application/json"}
+    )
+    assert "'age' appears twice" in problem(answer, 422, "invalid_json")["detail"]
+
+
 def test_a_bad_policy_leaves_the_old_one_in_force(loaded):
     path = "/v1/datasets/survey/policy"
     before = ok(loaded.custodian.get(path))

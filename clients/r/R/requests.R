@@ -26,6 +26,7 @@ sv_columns <- function(vault, dataset, version = NULL) {
 sv_budget <- function(vault, dataset) {
   answer <- send(vault, "GET", route("datasets", dataset, "budget"))
   budgets <- Filter(Negate(is.null), answer[c("exposure", "epsilon", "delta")])
+  if (!is.null(spent <- answer$tight$share_spent)) budgets$share <- list(limit = 1, spent = spent, left = 1 - spent)
   frame <- frame_of(unname(budgets), list(limit = NA_real_, spent = NA_real_, left = NA_real_, available = NA_real_))
   frame$available <- ifelse(is.na(frame$available), frame$left, frame$available)
   cbind(budget = names(budgets), frame)

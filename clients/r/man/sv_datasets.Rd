@@ -17,7 +17,8 @@ sv_budget(vault, dataset)
 \value{
   A data frame. In that of \code{sv_columns}, \code{levels} and \code{bounds} are lists, and \code{dp} says
   whether a private request may use the column. That of \code{sv_budget} has a row for each of exposure,
-  epsilon and delta that the dataset has; \code{available} is what you may still spend.
+  epsilon and delta that the dataset has; \code{available} is what you may still spend. Under tight accounting
+  epsilons do not add, and a row \code{share} tells how much of the privacy budget is gone.
 }
 \examples{
 \dontrun{

@@ -1,8 +1,10 @@
 """Routes for the catalogue, policies and budgets."""
 
+import json
+from contextlib import suppress
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Depends, Query, Request
 
 from sketchvault.api.gate import Anyone, Custodian, OpenVault
 from sketchvault.api.parameters import Id
@@ -10,6 +12,8 @@ from sketchvault.contract.common import Name, Page
 from sketchvault.contract.datasets import Budget, Dataset, DatasetSummary, Version
 from sketchvault.contract.oversight import Pause
 from sketchvault.contract.proposals import Proposal
+from sketchvault.contract.validation import without_repeats
+from sketchvault.errors import InvalidInput
 from sketchvault.policy import Policy
 from sketchvault.vault.datasets import catalogue, policies, proposals, uploads
 from sketchvault.vault.oversight import spending
@@ -50,7 +54,15 @@ def read_policy(vault: OpenVault, actor: Custodian, name: Id) -> Policy:
     return policies.read_policy(vault, actor, name)
 
 
-@router.put("/{name}/policy")
+async def _refuse_repeats(_: Custodian, request: Request) -> None:
+    try:
+        with suppress(json.JSONDecodeError, UnicodeDecodeError):  # the body's own check names these
+            json.loads(await request.body(), object_pairs_hook=without_repeats)
+    except ValueError as error:
+        raise InvalidInput(f"The policy is not valid JSON: {error}.", code="invalid_json") from None
+
+
+@router.put("/{name}/policy", dependencies=[Depends(_refuse_repeats)])
 def set_policy(vault: OpenVault, actor: Custodian, name: Id, policy: Policy) -> Policy:
     """Replace the policy. Releases that it would not allow are no longer served to analysts."""
     return policies.set_policy(vault, actor, name, policy)
