@@ -49,8 +49,10 @@ def resolve(folder, **settings):
 
 def _long_form(service, folder, settings):
     from_file = {name: str(value) for name, value in settings.items()} if "env_file" in service else {}
+    # YAML reads a variable that was replaced by nothing as null.
+    own = {name: "" if value is None else value for name, value in service["environment"].items()}
     return service | {
-        "environment": from_file | service["environment"],
+        "environment": from_file | own,
         "networks": dict.fromkeys(service["networks"]),
         "secrets": [
             {"source": name, "target": f"/run/secrets/{name}"} for name in service.get("secrets", [])
