@@ -1,4 +1,4 @@
-"""Every benchmark but the ten-minute load, each in a process of its own.
+"""Every benchmark but the twenty-minute load, each in a process of its own.
 
 python -m benchmarks [--repeats 5] [--scale 1]
 """
@@ -9,5 +9,5 @@ import sys
 from benchmarks.timing import parse_options
 
 parse_options(__doc__)
-for name in ("kernels", "releases", "serving", "growth", "levels"):
+for name in ("kernels", "releases", "small_requests", "serving", "growth", "levels"):
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *sys.argv[1:]], check=True)

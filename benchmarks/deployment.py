@@ -22,6 +22,8 @@ class Deployment:
     folder: Path
     settings: Mapping[str, str] = field(default_factory=dict)
     """Environment variables, without their prefix."""
+    source: Path | None = None
+    """Where to import the package from, if it is not the installed one."""
     url: str = ""
     tokens: dict[str, str] = field(default_factory=dict)
     seconds_to_ready: float = 0
@@ -32,6 +34,8 @@ class Deployment:
         }
         settings = {"DATA_DIR": str(self.folder / "vault"), **self.settings}
         environment |= {f"SKETCHVAULT_{name}": value for name, value in settings.items()}
+        if self.source is not None:
+            environment["PYTHONPATH"] = str(self.source)
         command = [sys.executable, "-m", "sketchvault", *arguments]
         return subprocess.Popen(command, env=environment, text=True, **options)
 

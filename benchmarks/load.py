@@ -1,6 +1,7 @@
 """A bounded mixed load on a server of its own, on loopback: `python -m benchmarks.load`.
 
-It fails on any 5xx or unexpected answer, on memory that grows, and on a vault that does not verify.
+It fails on any 5xx or unexpected answer, on a vault that does not verify, and unless memory ends within 3%
+of what it was a quarter of the way in: at minute five of the twenty.
 """
 
 import argparse
@@ -23,12 +24,15 @@ import polars as pl
 import psutil
 
 from benchmarks.deployment import Deployment, memory_mib
-from benchmarks.timing import hardware, print_table
+from benchmarks.timing import hardware, print_table, verdict
 
 ROWS = 200_000
-MAX_GROWTH = 0.10
+MAX_GROWTH = 0.03
 CACHE_BYTES = 16 * 2**20  # small enough to fill early, so that what grows afterwards is a leak
 FORMULAS = ("y ~ x + w", "y ~ x + w + region", "y ~ w + [x ~ z]", "y ~ x*region")
+ADAPTIVE = {"mechanism": "adaptive"}
+ABSORBING = [{"formula": FORMULAS[0], "absorb": terms} for terms in (["region"], ["town", "region"])]
+ROBUST = [{"formula": FORMULAS[0], "robust": True}, {"formula": FORMULAS[0], "cluster": "town"}]
 ANALYSTS = ("ana", "bo", "cy", "di")
 POLICY = {
     "analysts": ANALYSTS,
@@ -42,7 +46,8 @@ def table(rows: int) -> bytes:
     rng = np.random.default_rng(0)
     z, w, u, e = rng.uniform(-1, 1, (4, rows))
     region = rng.choice(["east", "north", "south", "west"], rows)
-    frame = pl.DataFrame({"y": z + 2 * u + w + e, "x": z + u, "z": z, "w": w, "region": region})
+    town = [f"town{code}" for code in rng.integers(500, size=rows)]
+    frame = pl.DataFrame({"y": z + 2 * u + w + e, "x": z + u, "z": z, "w": w, "region": region, "town": town})
     frame.write_parquet(file := io.BytesIO())
     return file.getvalue()
 
@@ -53,6 +58,7 @@ class User:
     def __init__(self, analyst: httpx.Client, custodian: httpx.Client, seed: int) -> None:
         self._analyst, self._custodian, self._rng = analyst, custodian, random.Random(seed)
         self._made: list[tuple[str, dict[str, Any]]] = []
+        self._fits: list[str] = []
         self._file = table(2_000)
         self.seconds: dict[str, list[float]] = defaultdict(list)
         self.surprises: Counter[str] = Counter()
@@ -62,12 +68,22 @@ class User:
         formats, later = ("csv", "parquet", "arrow", "json", "npz", "dta"), {"Prefer": "respond-async"}
         lists = ("datasets", "datasets/load", "datasets/load/budget", "sketches?limit=20", "jobs")
         exact, upload = "/v1/datasets/load/exact-fits", "/v1/datasets/more/versions"
+        pooled, quotes = "/v1/pooled-fits", "/v1/noise-quotes"
         mix: dict[str, tuple[float, int, Callable[[], httpx.Response]]] = {
             "new sketch": (10, 201, lambda: self._release(self._request())),
             "new private sketch": (3, 201, lambda: self._release(self._request(private=True))),
+            "new adaptive sketch": (1, 201, lambda: self._release(self._request(private=True) | ADAPTIVE)),
+            "new design": (1, 201, lambda: self._release(self._request() | self._new_filter())),
+            "absorbing fit": (1, 200, lambda: self._fit(self._request() | choice(ABSORBING))),
+            "robust or clustered fit": (1, 200, lambda: self._fit(self._request() | choice(ROBUST))),
+            "pooled fit": (0.5, 200, lambda: analyst.post(pooled, json=self._request() | {"count": 2})),
+            "summary": (1, 200, lambda: analyst.post("/v1/summaries", json=self._summary())),
+            "comparison": (1, 200, lambda: analyst.post("/v1/comparisons", json={"fits": self._fits[-3:]})),
+            "noise quote": (1, 200, lambda: analyst.post(quotes, json=self._request(private=True))),
+            "dry run": (0.5, 200, lambda: custodian.post("/v1/dry-runs", json=self._request())),
             "queued sketch": (2, 202, lambda: self._release(self._request(), later)),
             "repeated sketch": (10, 200, lambda: analyst.post("/v1/sketches", json=choice(self._made)[1])),
-            "fit": (30, 200, lambda: analyst.post("/v1/fits", json={"sketch": choice(self._made)[0]})),
+            "fit": (30, 200, lambda: self._fit({"sketch": choice(self._made)[0]})),
             "download": (15, 200, lambda: analyst.get(self._data(), params={"format": choice(formats)})),
             "catalogue and lists": (18, 200, lambda: analyst.get(f"/v1/{choice(lists)}")),
             "bad formula": (4, 422, lambda: self._release({"dataset": "load", "formula": "y ~ nothing"})),
@@ -78,7 +94,8 @@ class User:
         }  # fmt: skip
         weights = [weight for weight, _, _ in mix.values()]
         while (started := time.monotonic()) < until:
-            kind = self._rng.choices(list(mix), weights)[0] if self._made else "new sketch"
+            opening = "fit" if self._made else "new sketch"
+            kind = self._rng.choices(list(mix), weights)[0] if self._fits else opening
             _, expected, send = mix[kind]
             try:
                 outcome: int | str = send().status_code
@@ -93,7 +110,7 @@ class User:
         rng = self._rng
         request = {"dataset": "load", "seed": rng.getrandbits(60), "size": rng.choice((200, 500, 2_000))}
         if private:
-            return request | {"formula": FORMULAS[0], "epsilon": 1}
+            return request | {"formula": FORMULAS[0], "epsilon": 1, "mechanism": "bounds"}
         return request | {
             "formula": rng.choice(FORMULAS),
             "method": rng.choice(("gaussian", "countsketch", "srht")),
@@ -104,6 +121,24 @@ class User:
         if response.status_code == 201:
             self._made.append((response.json()["id"], request))
         return response
+
+    def _fit(self, request: dict[str, Any]) -> httpx.Response:
+        response = self._analyst.post("/v1/fits", json=request)
+        if response.is_success:
+            self._fits.append(response.json()["id"])
+        return response
+
+    def _new_filter(self) -> dict[str, Any]:
+        return {"where": f"z > {self._rng.uniform(-1, -0.5):.6f}"}
+
+    def _summary(self) -> dict[str, Any]:
+        return {
+            "dataset": "load",
+            "columns": ["y", "x"],
+            "by": "region",
+            "seed": self._rng.getrandbits(60),
+            "size": 500,
+        }
 
     def _data(self) -> str:
         return f"/v1/sketches/{self._rng.choice(self._made)[0]}/data"
@@ -127,7 +162,7 @@ def apply_load(deployment: Deployment, server: psutil.Process, options: argparse
         while time.monotonic() < until:
             memory.append(memory_mib(server))
             machine_load.append(os.getloadavg()[0])
-            time.sleep(min(1, options.minutes))
+            time.sleep(min(1, options.minutes / 2))
         users = list(running)
 
     kinds = sorted({kind for user in users for kind in user.seconds})
@@ -140,19 +175,22 @@ def apply_load(deployment: Deployment, server: psutil.Process, options: argparse
         ],
     )
     count, surprises = sum(map(len, times.values())), sum((user.surprises for user in users), Counter[str]())
-    fifths = [statistics.median(part) for part in np.array_split(memory, 5)]
-    growth = fifths[-1] / fifths[1] - 1
+    # Each is the median of a minute in twenty, since one reading may fall on a large request.
+    quarters = [statistics.median(part) for part in np.array_split(memory, 20)[4::5]]
+    growth, minutes = quarters[-1] / quarters[0] - 1, [options.minutes * step / 4 for step in range(1, 5)]
     print(f"Requests: {count:,}, or {count / options.minutes / 60:.1f} a second.")
     print(f"5xx or otherwise unexpected: {dict(surprises) or 'none'}.")
-    print(f"Memory, median of each fifth of the run: {', '.join(f'{mib:.0f}' for mib in fifths)} MiB.")
-    print(f"Growth from the second fifth to the last: {growth:+.1%}.")
+    for minute, mib in zip(minutes, quarters, strict=True):
+        print(f"Memory at minute {minute:g}: {mib:.0f} MiB.")
+    is_flat = growth <= MAX_GROWTH
+    print(f"Growth from first to last: {growth:+.1%}. At most {verdict(f'{MAX_GROWTH:.0%}', is_flat)}")
     print(f"Mean load average of the machine: {statistics.mean(machine_load):.1f}.")
-    return not surprises and growth <= MAX_GROWTH
+    return not surprises and is_flat
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--minutes", type=float, default=20)
     parser.add_argument("--workers", type=int, default=2, help="server processes")
     parser.add_argument("--users", type=int, default=8)
     parser.add_argument("--rate", type=float, default=40, help="the most requests a second, over all users")

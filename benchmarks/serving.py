@@ -1,4 +1,4 @@
-"""Fits a second on a stored sketch, answers during a long scan, and start-up times.
+"""Refits at each size, answers during a long scan, and start-up times.
 
 python -m benchmarks.serving [--repeats 5] [--scale 1]
 """
@@ -59,16 +59,19 @@ def rate(deployment: Deployment, sketch: str | None, seconds: float) -> float:
     return count / (time.monotonic() - started)
 
 
-def throughput(deployment: Deployment, sketch: str, repeats: int, seconds: float) -> None:
+def refits(deployment: Deployment, seconds: float) -> None:
     table = []
-    for workers in (1, 2):
-        with deployment.serving(workers):
-            rate(deployment, sketch, seconds)
-            fits = statistics.median(rate(deployment, sketch, seconds) for _ in range(repeats))
-            floor = rate(deployment, None, seconds)
-        table.append([str(workers), f"{fits:.0f}", f"{floor:,.0f}", verdict("150", fits >= 150)])
-    print(f"Fits on a stored sketch of {SIZE:,} by 12, from {CLIENTS} clients, each logged, on SQLite\n")
-    print_table(["server processes", "fits a second", "/healthz a second", "target"], table)
+    with deployment.serving(), deployment.client(ANALYSTS[0]) as analyst:
+        for size in (1_000, SIZE, 2_000_000):
+            sketch = (
+                analyst.post("/v1/sketches", json=REQUEST | {"size": size}).raise_for_status().json()["id"]
+            )
+            first, *others = latencies(deployment, ANALYSTS[0], sketch, seconds / 4)
+            others += latencies(deployment, ANALYSTS[0], sketch, seconds / 4)
+            table.append([f"{size:,}", f"{1000 * first:.1f}", f"{1000 * statistics.median(others):.1f}"])
+        floor = rate(deployment, None, seconds)
+    print(f"Milliseconds for one client's fit. {CLIENTS} clients get /healthz {floor:,.0f} times a second.\n")
+    print_table(["size of the sketch", "first fit", "refit"], table)
 
 
 def during_a_scan(deployment: Deployment, sketch: str, seconds: float) -> None:
@@ -121,7 +124,7 @@ def main() -> None:
             deployment.add("wages", wages(2_000_000), {"analysts": ANALYSTS, "mode": "open"})
             with deployment.client(ANALYSTS[0]) as analyst:
                 sketch = analyst.post("/v1/sketches", json=REQUEST).raise_for_status().json()["id"]
-        throughput(deployment, sketch, options.repeats, SECONDS * options.scale)
+        refits(deployment, SECONDS * options.scale)
         during_a_scan(deployment, sketch, SECONDS * options.scale)
         start_up(deployment, options.repeats)
 

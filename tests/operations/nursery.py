@@ -7,6 +7,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 import traceback
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -82,6 +83,27 @@ def _die_at_step(fatal):
     event.listen(Session, "after_commit", step)
 
 
+def _die_in_group(spared, number):
+    """Commit some groups of several fits, then die before (0) or after (1) the commit of the next."""
+    from sqlalchemy import event
+    from sqlalchemy.orm import Session
+
+    from sketchvault.storage.group_commit import GroupCommit
+
+    groups, lead = itertools.count(), GroupCommit._lead
+
+    def lead_with_company(self):
+        deadline = time.monotonic() + 1
+        while len(self._waiting) < 3 and time.monotonic() < deadline:
+            time.sleep(0.001)
+        if len(self._waiting) >= 3 and next(groups) == spared:
+            moment = "after_commit" if number else "before_commit"
+            event.listen(Session, moment, lambda _: os.kill(os.getpid(), signal.SIGKILL))
+        lead(self)
+
+    GroupCommit._lead = lead_with_company
+
+
 def _be_server(order):
     from sketchvault.server.run import serve
     from sketchvault.settings import Settings
@@ -91,7 +113,9 @@ def _be_server(order):
         os.dup2(log, descriptor)
     os.environ.clear()
     os.environ.update(order["environment"])
-    if order["step"] is not None:
+    if order["step"] is not None and order["step"][0] == "fits":
+        _die_in_group(*order["step"][1:])
+    elif order["step"] is not None:
         _die_at_step(order["step"])
     serve(Settings(), host="127.0.0.1", port=order["port"])
 

@@ -1,4 +1,4 @@
-"""SIGKILL during uploads and releases loses nothing that was answered, and charges only what it logs."""
+"""SIGKILL amid uploads, releases and fits loses nothing that was answered, and charges only what it logs."""
 
 import io
 import json
@@ -17,6 +17,7 @@ from tests.harness import in_process, ok, survey, wait_until
 from tests.operations.support import OLS, POLICY, command, reopened, scratch_files, tokens_of
 
 KILLS = 30
+FITTERS = 6
 EPSILON = Decimal("0.01")
 
 
@@ -106,4 +107,45 @@ def test_thirty_kills_lose_nothing(servers, tmp_path, database_url):
             "uploads",
         )
     result = command("verify", "--data-dir", folder, "--regenerate-all", database_url=database_url)
+    assert result.exit_code == 0, result.output
+
+
+def test_no_answered_fit_is_missing_after_a_kill(servers, tmp_path, database_url):
+    """In turn: just before a group's commit, just after it, and at a random time."""
+    folder, answered, rng = tmp_path / "vault", {}, random.Random(7)
+    with in_process(folder, database_url=database_url) as service:
+        service.load(survey(500), mode="open")
+        sketch, tokens = ok(service.analyst.sketch(formula=OLS, size=100))["id"], tokens_of(service)
+
+    def keep_fitting(service):
+        with suppress(httpx.TransportError):
+            for _ in range(500):
+                fit = ok(service.analyst.post("/v1/fits", {"sketch": sketch}))
+                answered[fit["id"]] = fit
+
+    for number in (0, 1, None) * 2:
+        step, enough = None if number is None else ("fits", rng.randrange(2, 5), number), len(answered) + 20
+        with (
+            servers.server(folder, tokens, die_at_step=step, database_url=database_url) as service,
+            ThreadPoolExecutor(FITTERS) as pool,
+        ):
+            work = [pool.submit(keep_fitting, service) for _ in range(FITTERS)]
+            if step is None:
+                wait_until(lambda enough=enough: len(answered) >= enough, "some fits")
+                service.process.kill()
+            for each in work:
+                each.result()
+            assert service.wait() == -signal.SIGKILL
+
+    with reopened(folder, tokens, database_url=database_url) as service:
+        export = service.custodian.get("/v1/ledger/export?event=fit").text
+        logged = [json.loads(line)["details"]["fit"] for line in export.splitlines()]
+        assert len(answered) >= 64
+        assert set(logged) >= answered.keys()
+        assert len(set(logged)) == len(logged) >= len(answered) + 6  # two groups were committed, and not told
+        for fit in logged:
+            stored = ok(service.analyst.get(f"/v1/fits/{fit}"))
+            assert stored == answered.get(fit, stored)
+        print(len(answered), "of", len(logged), "fits answered")
+    result = command("verify", "--data-dir", folder, database_url=database_url)
     assert result.exit_code == 0, result.output

@@ -1,6 +1,6 @@
 """Looking a row up by its key and adding one, which is most of a request, as prepared statements."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -26,7 +26,7 @@ class _Statements:
         self.defaults: dict[str, Any] = {each.name: each.default for each in columns}
 
 
-_statements = cache(_Statements)
+_statements: Callable[[type], _Statements] = cache(_Statements)
 
 _VAULT = VaultRow.__table__.columns.keys()
 _LOCK_VAULT = Prepared(select(VaultRow.__table__).with_for_update())
@@ -59,7 +59,7 @@ class QuickSession(Session):
     def get(self, entity: type[Row], ident: Any, **options: Any) -> Row | None:  # type: ignore[override]
         statements = _statements(entity)
         key = ident if isinstance(ident, tuple) else (ident,)
-        if any(options.values()):
+        if any(options.values()) or isinstance(ident, dict | list):
             return super().get(entity, ident, **options)
         identity = statements.mapper.identity_key_from_primary_key(key)
         if identity not in self.identity_map and self.autoflush and self.new:

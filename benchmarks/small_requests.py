@@ -1,0 +1,159 @@
+"""Fits on a stored sketch and new sketches of 100,000 rows, beside the first release, which git supplies.
+
+python -m benchmarks.small_requests [--repeats 5] [--scale 1]
+"""
+
+import io
+import itertools
+import statistics
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+import httpx
+import numpy as np
+import polars as pl
+import psutil
+
+from benchmarks.deployment import Deployment
+from benchmarks.serving import ANALYSTS, CLIENTS, REQUEST, SECONDS, UNTHROTTLED, rate, wages
+from benchmarks.timing import measure_together, parse_options, print_table, verdict
+
+FIRST_RELEASE = "34ad8f3"
+ROWS, WIDTH, SIZE = 100_000, 20, 10_000
+NAMES = [f"x{j}" for j in range(WIDTH + 3)]  # spare ones, so that there are many designs
+POLICIES = {"open": {"mode": "open"}, "guarded": {"exposure": {"total": 1e6}}}
+RELEASES = (
+    ("open", "countsketch", True),
+    ("open", "countsketch", False),
+    ("guarded", "gaussian", True),
+    ("guarded", "gaussian", False),
+    ("guarded", "countsketch", False),
+)
+RELEASES_A_REPEAT = 4
+
+
+def first_release(folder: Path) -> Path:
+    """Returns the folder that its package is in."""
+    command = ["git", "-C", str(Path(__file__).parents[1]), "archive", FIRST_RELEASE, "service", "alembic"]
+    try:
+        archive = subprocess.run(command, capture_output=True, check=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        sys.exit(f"This benchmark needs git, and a clone that has commit {FIRST_RELEASE}.")
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        for member in filter(tarfile.TarInfo.isfile, files):
+            (target := folder / member.name).parent.mkdir(parents=True, exist_ok=True)
+            target.write_bytes(files.extractfile(member).read())
+    return folder / "service"
+
+
+def cpu_seconds(server: psutil.Process) -> float:
+    return sum(sum(each.cpu_times()[:2]) for each in (server, *server.children(recursive=True)))
+
+
+def serve_all(stack: ExitStack, deployments: Sequence[Deployment], workers: int) -> list[psutil.Process]:
+    """Returns once they are idle: a server compiles its kernels in the background."""
+    servers = [stack.enter_context(each.serving(workers)) for each in deployments]
+    before = -1.0
+    while (used := sum(map(cpu_seconds, servers))) > before + 0.03:
+        before = used
+        time.sleep(2)
+    return servers
+
+
+def releaser(
+    http: httpx.Client, dataset: str, method: str, designs: Iterator[Sequence[str]]
+) -> Callable[[], None]:
+    def release() -> None:
+        request = {"dataset": dataset, "columns": next(designs), "method": method, "size": SIZE}
+        answer = http.post("/v1/sketches", json=request | {"seed": next(seeds)})
+        if answer.status_code != httpx.codes.CREATED:
+            raise RuntimeError(answer.text)
+
+    seeds = itertools.count()
+    return release
+
+
+def new_sketches(deployments: Sequence[Deployment], servers: Sequence[psutil.Process], repeats: int) -> None:
+    columns = np.random.default_rng(0).random((len(NAMES), ROWS))
+    pl.DataFrame(dict(zip(NAMES, columns, strict=True))).write_ipc(file := io.BytesIO())
+    for deployment, (name, policy) in itertools.product(deployments, POLICIES.items()):
+        deployment.add(name, file.getvalue(), {"analysts": ["ana"], **policy})
+    table, count = [], RELEASES_A_REPEAT * repeats
+    for dataset, method, is_first in RELEASES:
+        with ExitStack() as stack:
+            tasks = {}
+            for deployment in deployments:
+                usual, *others = itertools.combinations(NAMES, WIDTH - 1)  # the intercept is the twentieth
+                designs = iter(others) if is_first else itertools.repeat(usual)
+                http = stack.enter_context(deployment.client("ana"))
+                tasks[deployment.url] = releaser(http, dataset, method, designs)
+                tasks[deployment.url]()
+            before = [cpu_seconds(server) for server in servers]
+            ours, theirs = (1000 * each.wall for each in measure_together(tasks, count, warm=False).values())
+        cpu = (1000 * (cpu_seconds(each) - was) / count for each, was in zip(servers, before, strict=True))
+        name = f"{dataset} {method}, {'new design' if is_first else 'further seed'}"
+        table.append(
+            [
+                name,
+                f"{ours:.1f}",
+                f"{theirs:.1f}",
+                f"{theirs / ours:.1f}",
+                verdict("2", theirs >= 2 * ours),
+                ", ".join(f"{ms:.0f}" for ms in cpu),
+            ]
+        )
+    print(f"A new sketch over HTTP: {ROWS:,} rows, {WIDTH} columns, size {SIZE:,}\n")
+    print_table(["release", "ms", FIRST_RELEASE, "speed-up", "target", "CPU ms of each"], table)
+
+
+def fits(
+    deployments: Sequence[Deployment], servers: Sequence[psutil.Process], repeats: int, seconds: float
+) -> tuple[float, float, str]:
+    """Fits a second of each deployment, and the processor time that each takes for one."""
+    loads: list[Callable[[], float]] = []
+    for deployment in deployments:
+        with deployment.client(ANALYSTS[0]) as analyst:
+            sketch = analyst.post("/v1/sketches", json=REQUEST).raise_for_status().json()["id"]
+        loads.append(partial(rate, deployment, sketch, seconds))
+        loads[-1]()
+    rates: list[list[float]] = [[], []]
+    costs: list[list[float]] = [[], []]
+    for _, side in itertools.product(range(repeats), (0, 1)):
+        started, before = time.monotonic(), cpu_seconds(servers[side])
+        rates[side].append(loads[side]())
+        count = rates[side][-1] * (time.monotonic() - started)
+        costs[side].append(1000 * (cpu_seconds(servers[side]) - before) / count)
+    ours, theirs = map(statistics.median, rates)
+    return ours, theirs, ", ".join(f"{statistics.median(each):.1f}" for each in costs)
+
+
+def main() -> None:
+    options, table = parse_options(__doc__), []
+    with tempfile.TemporaryDirectory() as here, tempfile.TemporaryDirectory() as there:
+        source = first_release(Path(there))
+        deployments = Deployment(Path(here), UNTHROTTLED), Deployment(Path(there), UNTHROTTLED, source)
+        for workers in (1, 2):
+            with ExitStack() as stack:
+                servers = serve_all(stack, deployments, workers)
+                if workers == 1:
+                    new_sketches(deployments, servers, options.repeats)
+                    for deployment in deployments:
+                        deployment.add("wages", wages(ROWS), {"analysts": ANALYSTS, "mode": "open"})
+                ours, theirs, cpu = fits(deployments, servers, options.repeats, SECONDS * options.scale)
+            target = verdict("2.5", ours >= 2.5 * theirs) if workers == 1 else ""
+            table.append([str(workers), f"{ours:.0f}", f"{theirs:.0f}", f"{ours / theirs:.1f}", target, cpu])
+    print(f"Fits on a stored sketch of {REQUEST['size']:,} by 12, from {CLIENTS} clients, each logged\n")
+    print_table(
+        ["server processes", "fits a second", FIRST_RELEASE, "speed-up", "target", "CPU ms of each"], table
+    )
+
+
+if __name__ == "__main__":
+    main()
