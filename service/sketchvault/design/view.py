@@ -153,6 +153,10 @@ class View:
             self._groups.setdefault(column.name, (groups, frozenset({column.name, *compiler.sources})))
         return self._groups[column.name]
 
+    def group_bytes(self) -> int:
+        """The memory of the groups that have been found so far."""
+        return sum(groups.nbytes for groups, _ in list(self._groups.values()))
+
     def levels(self, column: Column) -> Levels | None:
         """The declared levels, or else the observed ones after pooling. None if there are too many."""
         if column.declared_levels:

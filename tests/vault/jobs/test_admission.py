@@ -140,3 +140,7 @@ def test_the_cache_keeps_to_its_bytes_and_does_not_keep_a_failure():
     for key, size in [("a", 30_000), ("b", 30_000), ("c", 30_000), ("huge", 100_000)]:
         assert memo.get(key, lambda: size, size=int) == size  # noqa: B023
     assert [memo.peek(key) for key in ("a", "b", "c", "huge")] == [None, 30_000, 30_000, None]
+    memo.get("small", lambda: 1)
+    memo.reweigh("small", 10**9)
+    memo.get("d", lambda: 30_000, size=int)
+    assert [memo.peek(key) for key in ("c", "small", "d")] == [None, 1, 30_000]

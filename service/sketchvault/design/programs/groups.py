@@ -44,6 +44,11 @@ class Groups:
     def __len__(self) -> int:
         return len(self._distinct())
 
+    @property
+    def nbytes(self) -> int:
+        held = (self._values, self._by_number, *(self._dictionary or ()))
+        return sum(each.nbytes for each in held if each is not None)
+
     def codes(self, batch: pa.RecordBatch) -> Codes:
         """Each row's group, or -1 where the value is missing."""
         keys, values = self._keys(batch), self._distinct()

@@ -59,11 +59,11 @@ def view_of(vault: Vault, dataset: Grant, version: VersionRow, *, unrestricted: 
         policy = policy and _unrestricted(policy, schema)
         return View(schema, policy, table, for_custodian=True, unhidden=view.hidden_columns())
 
-    return vault.memo.get(
-        ("view", version.file, dataset.revision, unrestricted),
-        make,
-        size=lambda _: _schema_bytes(schema_of(vault, version)),
-    )
+    key = ("view", version.file, dataset.revision, unrestricted)
+    view = vault.memo.get(key, make, size=lambda view: _schema_bytes(view.schema))
+    if found := view.group_bytes():
+        vault.memo.reweigh(key, _schema_bytes(view.schema) + found)
+    return view
 
 
 def design_on(

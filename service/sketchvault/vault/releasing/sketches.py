@@ -1,12 +1,13 @@
 """Reading sketches that exist."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from sqlalchemy import exists, or_, select
+from sqlalchemy import Select, exists, or_, select
 from sqlalchemy.orm import Session
 
 from sketchvault.contract.common import Page
@@ -24,6 +25,7 @@ from sketchvault.vault.context.installation import Actor, Vault
 _DOWNLOAD_BYTES_PER_CELL = 48
 _COPY_BYTES_PER_CELL = 32
 _SMALL_CELLS = 500_000
+_LEAST_BATCH = 20
 
 
 def load_matrix(vault: Vault, row: SketchRow) -> Floats:
@@ -106,11 +108,19 @@ def read_sketch(vault: Vault, actor: Actor, sketch: str) -> SketchInfo:
     return served(vault, actor, sketch).info()
 
 
+def _newest_first(session: Session, query: Select[SketchRow], at_once: int) -> Iterator[SketchRow]:
+    """In batches, so that a page takes the same time and memory however many sketches follow it."""
+    batch = query = query.order_by(SketchRow.ledger_seq.desc()).limit(max(at_once, _LEAST_BATCH))
+    while rows := session.scalars(batch).all():
+        yield from rows
+        batch = query.where(SketchRow.ledger_seq < rows[-1].ledger_seq)
+
+
 def list_sketches(
     vault: Vault, actor: Actor, *, dataset: str | None = None, cursor: str | None = None, limit: int = 100
 ) -> Page[SketchInfo]:
     """Newest first. An analyst sees their own and the custodians'."""
-    query = select(SketchRow).where(~SketchRow.erased).order_by(SketchRow.ledger_seq.desc())
+    query = select(SketchRow).where(~SketchRow.erased)
     if not actor.is_custodian:
         theirs = or_(RequesterRow.actor == actor.name, RequesterRow.role == "custodian")
         query = query.where(exists().where(RequesterRow.sketch == SketchRow.id, theirs))
@@ -123,7 +133,7 @@ def list_sketches(
     with vault.database.read() as session:
         names = [dataset] if dataset else session.scalars(select(DatasetRow.name)).all()
         grants = {name: grant for name in names if (grant := access.find_grant(vault, session, actor, name))}
-        for row in session.scalars(query.where(SketchRow.dataset.in_(grants))).all():
+        for row in _newest_first(session, query.where(SketchRow.dataset.in_(grants)), limit + 1):
             if actor.is_custodian or not access.why_withheld(vault, session, grants[row.dataset], row):
                 if len(found) == limit:
                     following = found[-1].row.id

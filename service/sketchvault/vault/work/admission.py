@@ -13,6 +13,7 @@ from sketchvault.errors import TooLarge, Unavailable
 Value = TypeVar("Value")
 
 _CHECK_SECONDS = 0.2
+_LEAST_WEIGHT = 16_384
 _while_waiting: ContextVar[Callable[[], None] | None] = ContextVar("while_waiting", default=None)
 
 
@@ -89,11 +90,18 @@ class Memo:
             value = self.peek(key)
             if value is None:
                 value = make()
-                weight = 16_384 + (size(value) if size else 0)
+                weight = _LEAST_WEIGHT + (size(value) if size else 0)
                 if weight <= self._entries.maxsize:
                     with self._lock:
                         self._entries[key] = (value, weight)
             return value
+
+    def reweigh(self, key: Hashable, size: int) -> None:
+        """For a value that fills itself in as it is used. However large, it may keep half of the cache."""
+        with self._lock:
+            if entry := self._entries.get(key):
+                weight = max(entry[1], min(_LEAST_WEIGHT + size, int(self._entries.maxsize) // 2))
+                self._entries[key] = (entry[0], weight)
 
     def clear(self) -> None:
         with self._lock:
