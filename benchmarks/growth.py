@@ -20,6 +20,13 @@ from sketchvault.sketching.methods import PROJECTIONS
 
 ROWS, PART_ROWS, SIZE = (2_500_000, 25_000_000), 500_000, 10_000
 FORMULA = "log(wage) ~ educ + exper + I(exper^2) + female + C(region)"  # 14 columns
+HEAVY = "I(wage^4) ~ educ + exper + female"  # some rows would swamp the rest, so they are tempered
+ABSORBED = "log(wage) ~ educ + exper + female | firm + region"
+FIRMS = 100_000
+GUARDED = {"analysts": [], "columns": {"firm": {"hidden": True}}, "exposure": {"total": 100}}
+BOUNDS = {"wage": [0.1, 1000], "educ": [0, 18], "exper": [0, 44], "female": [0, 1]}
+DECLARED = {name: {"bounds": ends} for name, ends in BOUNDS.items()} | {"region": {"levels": [*range(9)]}}
+PRIVATE = {"analysts": [], "columns": DECLARED, "dp": {"epsilon": 4, "delta": 1e-5}}
 GIGABYTE_IN_MIB = 1e9 / 2**20
 
 
@@ -31,6 +38,7 @@ def write_wages(file: Path, rows: int) -> None:
             educ, exper, female, region = (rng.integers(0, top, count) for top in (19, 45, 2, 9))
             wage = np.exp(1 + 0.08 * educ + 0.02 * exper - 0.1 * female + rng.normal(0, 0.5, count)).round(2)
             part = {"wage": wage, "educ": educ, "exper": exper, "female": female, "region": region}
+            part["firm"] = rng.integers(0, FIRMS, count)
             pl.DataFrame(part).write_csv(stream, include_header=not first)
 
 
@@ -62,13 +70,21 @@ def journey(rows: int) -> dict[str, tuple[float, float]]:
                 def fit(path: str, **fields: object) -> None:
                     http.post(path, json={"formula": FORMULA, **fields}).raise_for_status()
 
+                def adaptive() -> None:
+                    http.put(f"/v1/datasets/{name}/policy", json=PRIVATE).raise_for_status()
+                    best(epsilon=1, delta=1e-6, mechanism="adaptive")
+
+                best = partial(fit, "/v1/fits", dataset=name, size="best")
                 return {
-                    "upload": partial(deployment.add, name, chunks_of(csv), {"analysts": []}),
+                    "upload": partial(deployment.add, name, chunks_of(csv), GUARDED),
                     **{
                         f"guarded {method}": partial(fit, "/v1/fits", dataset=name, method=method, size=SIZE)
                         for method in PROJECTIONS
                     },
                     "exact fit": partial(fit, f"/v1/datasets/{name}/exact-fits"),
+                    "guarded, heavy tails": partial(best, formula=HEAVY),
+                    "guarded, absorbed, robust": partial(best, formula=ABSORBED, robust=True),
+                    "private, adaptive": adaptive,
                 }
 
             for step in steps("warm", sample).values():
@@ -89,7 +105,7 @@ def main() -> None:
     print(f"{FORMULA} at size {SIZE:,}; one run\n")
     header = [f"{rows / 1e6:g}M rows, {unit}" for unit in ("s", "MiB") for rows in sizes]
     print_table(["step", *header[:2], "growth", *header[2:]], table)
-    print(verdict("Time grows at most 12-fold", large["all"][0] <= 12 * small["all"][0]))
+    print(verdict("Each time grows at most 12-fold", all(large[s][0] <= 12 * small[s][0] for s in small)))
     print(verdict("Anonymous memory stays under 1 GB", large["all"][1] < GIGABYTE_IN_MIB), end="\n\n")
 
 

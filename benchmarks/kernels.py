@@ -25,9 +25,18 @@ from sketchvault.sketching.methods import BLOCK_ROWS, PROJECTIONS, Method, Opera
 from sketchvault.sketching.operators import apply
 from sketchvault.sketching.scanning import ArraySource, ThreadScanner, default_threads
 
-SHAPES = ((10_000_000, 20, 10_000), (1_000_000, 7, 500), (2_000_000, 100, 10_000))
-# Least speed-ups at the first shape. At the others, nothing may be slower than its peer.
-TARGETS = {"countsketch": 3, "srht": 4, "gaussian": 5000, "factor and leverage": 10}
+# Rows, columns and size, with the least speed-ups. Nothing else may be slower than its peer.
+SHAPES: dict[tuple[int, int, int], dict[str, int]] = {
+    (10_000_000, 20, 10_000): {
+        "countsketch": 3,
+        "srht/columns": 7,
+        "srht/rows": 5,
+        "gaussian": 5000,
+        "factor and leverage": 10,
+    },
+    (1_000_000, 7, 500): {},
+    (2_000_000, 100, 10_000): {"countsketch": 3, "srht": 3},
+}
 DENSE_ROWS = 2000
 KEY = bytes(32)
 
@@ -118,7 +127,7 @@ def compare_shape(rows: int, width: int, size: int, repeats: int, targets: dict[
         if task not in theirs:
             table.append([*cells, "pip install fht-cpu", "", "", "not measured"])
             continue
-        (name, peer), target = theirs[task], targets.get(task, 1)
+        (name, peer), target = theirs[task], targets.get(label, targets.get(task, 1))
         ratio = peer.wall / timing.wall
         outcome = verdict(f"{target:,}", ratio >= target)
         table.append([*cells, name, f"{peer.wall:,.3f}", f"{ratio:,.1f}", outcome])
@@ -152,8 +161,8 @@ def main() -> None:
     options = parse_options(__doc__)
     warm_up()
     print(f"{hardware()}; {default_threads()} threads; medians of {options.repeats}\n")
-    for index, (rows, width, size) in enumerate(SHAPES):
-        compare_shape(int(rows * options.scale), width, size, options.repeats, {} if index else TARGETS)
+    for (rows, width, size), targets in SHAPES.items():
+        compare_shape(int(rows * options.scale), width, size, options.repeats, targets)
     compare_dummies(int(500_000 * options.scale), options.repeats)
 
 

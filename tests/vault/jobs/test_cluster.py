@@ -21,12 +21,25 @@ from tests.vault.jobs.dask_cluster import kill, reads, rows_read, running_cluste
 from tests.vault.jobs.support import FORMULA, charges, ended, look, request, result, submit
 
 ROWS = 7 * BLOCK_ROWS + 1234
-POLICY = {"exposure": {"total": 100}, "columns": {"perwt": {"weight": True}}}
+COLUMNS = {
+    "perwt": {"weight": True},
+    "firm": {"hidden": True},
+    "score": {"bounds": [-40, 40]},
+    "effort": {"bounds": [-40, 40]},
+}
+POLICY = {"exposure": {"total": 100}, "columns": COLUMNS, "dp": {"epsilon": 4, "delta": 1e-5}}
 
 
 @pytest.fixture(scope="module")
 def table():
-    return survey(ROWS)
+    rng = np.random.default_rng(1)
+    effort, noise = rng.normal(size=(2, ROWS))
+    return survey(ROWS).with_columns(
+        firm=rng.integers(0, 20_000, ROWS),
+        wealth=rng.pareto(1.2, ROWS),
+        effort=effort,
+        score=effort + noise,
+    )
 
 
 @pytest.fixture(scope="module")
@@ -106,6 +119,23 @@ def test_a_worker_killed_midway_changes_nothing_and_the_charge_is_single(cluster
     sketch = result(spread.analyst, job)
     assert rows_read(cluster.folder) - before > ROWS  # some read twice
     assert_equals_local(sketch, body, spread, local)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"formula": "wealth ~ educ + age"},
+        {"formula": "wealth ~ educ | firm + age", "robust": True},
+        {"formula": "score ~ effort", "epsilon": 1, "delta": 1e-6, "mechanism": "adaptive"},
+    ],
+    ids=["tempered", "absorbed", "adaptive"],
+)
+def test_a_release_of_several_passes_equals_the_local_one(cluster, spread, local, fields):
+    body, before = request(size=500, **fields), rows_read(cluster.folder)
+    ours, theirs = (ok(each.analyst.post("/v1/fits", body))["coefficients"] for each in (spread, local))
+    assert rows_read(cluster.folder) - before >= 2 * ROWS
+    for field in ("estimate", "std_error"):
+        assert [each[field] for each in ours] == pytest.approx([each[field] for each in theirs], rel=1e-5)
 
 
 def test_an_exact_fit_equals_the_local_one(cluster, spread, local):

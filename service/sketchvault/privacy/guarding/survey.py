@@ -151,3 +151,9 @@ def memory_needed(published_rows: int, width: int, runs: int, noise: float) -> i
     """An upper estimate in bytes, from public figures alone."""
     held = min(published_rows, 2 * FIRST_ROWS + MARGIN * width * (most_strength(width, runs) + 8 * noise))
     return int(held * bytes_a_row(runs)) + 128 * width**2
+
+
+def memory_for_units(published_rows: int, width: int, runs: int, noise: float) -> int:
+    """Bytes for the units that the screen holds, as their rows or their factors, and two working copies."""
+    units = 2 * FIRST_ROWS + MARGIN * 3 * noise * width
+    return int(24 * min(published_rows * runs, units * width**2))

@@ -6,7 +6,7 @@ from sketchvault.design.resolve import Design
 from sketchvault.policy import Policy
 from sketchvault.privacy.budget import Cost
 from sketchvault.privacy.guarding.pricing import survey_noise
-from sketchvault.privacy.guarding.survey import Guard, Structure, Survey, memory_needed
+from sketchvault.privacy.guarding.survey import Guard, Structure, Survey, memory_for_units, memory_needed
 from sketchvault.privacy.guarding.tempered import Tempered
 from sketchvault.storage.models import Document, VersionRow
 from sketchvault.vault.context.installation import Vault
@@ -69,7 +69,9 @@ class TemperedTable:
         held = memory_needed(
             rows, width, width if structure.grouped else self._design.surveyed.runs, self.noise
         )
-        return held * (2 if structure.absorbs else 1)
+        runs = width if structure.levels else self._design.surveyed.runs
+        units = memory_for_units(rows, width, runs, self.noise) if structure.grouped else 0
+        return max(held * (2 if structure.absorbs else 1), units)
 
     def survey(self, surveyor: Surveyor) -> Document:
         return surveyor.obtain(self.id, Cost(exposure=self.guard.survey_exposure), self._measure)
