@@ -125,13 +125,13 @@ def test_a_worker_killed_midway_changes_nothing_and_the_charge_is_single(cluster
     "fields",
     [
         {"formula": "wealth ~ educ + age"},
-        {"formula": "wealth ~ educ | firm + age", "robust": True},
+        {"formula": "I(score^3) ~ effort | firm + age", "robust": True},
         {"formula": "score ~ effort", "epsilon": 1, "delta": 1e-6, "mechanism": "adaptive"},
     ],
     ids=["tempered", "absorbed", "adaptive"],
 )
 def test_a_release_of_several_passes_equals_the_local_one(cluster, spread, local, fields):
-    body, before = request(size=500, **fields), rows_read(cluster.folder)
+    body, before = request(size=200, **fields), rows_read(cluster.folder)
     ours, theirs = (ok(each.analyst.post("/v1/fits", body))["coefficients"] for each in (spread, local))
     assert rows_read(cluster.folder) - before >= 2 * ROWS
     for field in ("estimate", "std_error"):
