@@ -43,6 +43,7 @@ intervals: $(VENV)/.installed
 
 audit: $(VENV)/.installed-audit
 	$(BIN)/python -m audit
+	$(BIN)/python -m audit.private
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Sketchvault needs Python 3.11 or later: try make PYTHON=python3.11")'

@@ -121,6 +121,17 @@ def test_irrelevant_instruments_keep_every_level_at_the_best_size(rng, ridge):
     assert np.mean(rank) >= rate_bounds(len(rank), 0.95)[0]
 
 
+def test_the_anderson_rubin_set_keeps_its_level_with_weak_instruments(rng):
+    noise, covered, weak = 20 * 2000 * np.eye(8), [], []
+    for _ in range(250):
+        sample = large_sketch(survey(2000, rng, strength=0.05), noise, rng)
+        found = fit(sample, IV, FitOptions(target="population")).diagnostics
+        covered.append(0.5 in found.anderson_rubin)
+        weak.append(found.weak)
+    assert_rate(covered, 0.95)
+    assert np.mean(weak) > 0.5
+
+
 @pytest.mark.parametrize("options", [{"cov": "hc0"}, {"cov": "hc3"}, {"estimator": "liml"}])
 def test_invalid_options_are_refused_with_the_reason(sketch, options):
     with pytest.raises(InvalidInput, match=r"not valid on a DP sketch: .*noise") as caught:
