@@ -32,7 +32,10 @@ CACHE_BYTES = 16 * 2**20  # small enough to fill early, so that what grows after
 FORMULAS = ("y ~ x + w", "y ~ x + w + region", "y ~ w + [x ~ z]", "y ~ x*region")
 ADAPTIVE = {"mechanism": "adaptive"}
 ABSORBING = [{"formula": FORMULAS[0], "absorb": terms} for terms in (["region"], ["town", "region"])]
-ROBUST = [{"formula": FORMULAS[0], "robust": True}, {"formula": FORMULAS[0], "cluster": "town"}]
+ROBUST: list[dict[str, Any]] = [
+    {"formula": FORMULAS[0], "robust": True},
+    {"formula": FORMULAS[0], "cluster": "town"},
+]
 ANALYSTS = ("ana", "bo", "cy", "di")
 POLICY = {
     "analysts": ANALYSTS,

@@ -28,7 +28,7 @@ from benchmarks.timing import measure_together, parse_options, print_table, verd
 FIRST_RELEASE = "34ad8f3"
 ROWS, WIDTH, SIZE = 100_000, 20, 10_000
 NAMES = [f"x{j}" for j in range(WIDTH + 3)]  # spare ones, so that there are many designs
-POLICIES = {"open": {"mode": "open"}, "guarded": {"exposure": {"total": 1e6}}}
+POLICIES: dict[str, dict[str, object]] = {"open": {"mode": "open"}, "guarded": {"exposure": {"total": 1e6}}}
 RELEASES = (
     ("open", "countsketch", True),
     ("open", "countsketch", False),
@@ -47,9 +47,10 @@ def first_release(folder: Path) -> Path:
     except (OSError, subprocess.CalledProcessError):
         sys.exit(f"This benchmark needs git, and a clone that has commit {FIRST_RELEASE}.")
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        for member in filter(tarfile.TarInfo.isfile, files):
-            (target := folder / member.name).parent.mkdir(parents=True, exist_ok=True)
-            target.write_bytes(files.extractfile(member).read())
+        for member in files:
+            if (content := files.extractfile(member)) is not None:
+                (target := folder / member.name).parent.mkdir(parents=True, exist_ok=True)
+                target.write_bytes(content.read())
     return folder / "service"
 
 

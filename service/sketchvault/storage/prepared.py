@@ -16,7 +16,7 @@ _Convert = Callable[[Any], Any] | None
 @dataclass
 class _Compiled:
     sql: str
-    parameters: list[tuple[str, _Convert]]
+    parameters: Sequence[tuple[str, _Convert]]
     is_positional: bool
     results: list[_Convert] | None = None
     """Known after the first run, since they depend on the types that the database reports."""
