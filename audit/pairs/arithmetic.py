@@ -6,13 +6,15 @@ import numpy as np
 
 from audit.experiment import Pair
 from audit.guarded import Guarded, by
-from audit.pairs.tables import normal, row, signs, table
+from audit.pairs.tables import dummy, held, normal, row, signs, table
 from audit.statistics import off_the_grid
 from audit.stored import Stored
+from sketchvault.privacy.guarding.rank import TOLERANCE
 from sketchvault.sketching.blocks import Floats
-from sketchvault.sketching.factor import NULL_TOLERANCE
 
 _ROWS = 400
+_GAP = TOLERANCE * 2**0.5
+"""By which two columns of signs differ at the tolerance."""
 
 
 def _difference(sketch: Floats) -> dict[str, float]:
@@ -32,8 +34,20 @@ def linear_outcome() -> Guarded:
 
 def at_the_tolerance() -> Guarded:
     x = signs(_ROWS)
-    others = table(x, x + NULL_TOLERANCE * signs(_ROWS, 1))
-    return Guarded(others, row(1, 1 + 10 * NULL_TOLERANCE), extra=_difference)
+    others = table(x, x + _GAP * signs(_ROWS, 1))
+    return Guarded(others, row(1, 1 + 10 * _GAP), extra=_difference)
+
+
+def lifted_direction() -> Guarded:
+    """Forty rows of the group carry a direction that is under the tolerance without the row."""
+    x, limit = signs(2000), _GAP * 2000**0.5
+    faint = held(2000, 0, signs(40, 1)) * 0.45 * limit / 40**0.5
+    return Guarded(table(x, x + faint, dummy(2000, 0, 900)), row(1, 1 + 3 * limit, 0))
+
+
+def rounding_error() -> Guarded:
+    x, z = signs(_ROWS), signs(_ROWS, 1)
+    return Guarded(table(x, x + z / 2**20, z), row(1, 1 + 2**-20, 1))
 
 
 def huge_row() -> Guarded:
@@ -58,9 +72,12 @@ def low_bits() -> Guarded:
 
 PAIRS = (
     Pair("copy-off-by-1e-9", "two equal columns; the row's differ by 1e-9", partial(copied_column, 1e-9)),
-    Pair("copy-off-by-1e-10", "the same, under the rank tolerance", partial(copied_column, 1e-10)),
+    Pair("copy-off-by-1e-10", "the same, by 1e-10", partial(copied_column, 1e-10)),
+    Pair("copy-off-by-1e-7", "the same, over the rank tolerance", partial(copied_column, 1e-7)),
     Pair("linear-outcome", "an outcome linear in the others; the row is off by 1e-10", linear_outcome),
     Pair("at-the-tolerance", "two columns differ by the rank tolerance; the row, by more", at_the_tolerance),
+    Pair("lifted-direction", "the row lifts 40 others' direction over the tolerance", lifted_direction),
+    Pair("rounding-error", "a column is the tiny difference of two others, magnified", rounding_error),
     Pair("huge-row", "two unrelated columns; the row is 1e15 in both", huge_row),
     Pair("under-1e100", "a column of signs; the row is at 0.99e100", partial(extreme, 1, 0.99e100)),
     Pair("over-1e100", "a column of ±0.99e100; the row is at 1.01e100", partial(extreme, 0.99e100, 1.01e100)),

@@ -73,7 +73,7 @@ def test_the_size_that_a_refusal_offers(dataset):
     assert dataset.budget()["exposure"]["spent"] == pytest.approx(0.075 * math.sqrt(len(limits)), rel=1e-3)
 
 
-@pytest.mark.parametrize("tolerance", [1e-11, 2e-11])
+@pytest.mark.parametrize("tolerance", [1e-11, 1.4e-9, 3e-9])
 def test_a_tolerance_for_collinearity(dataset, tolerance):
     def factor(guess):
         """Puts her residual at the tolerance if the guess is right."""

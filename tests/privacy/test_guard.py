@@ -115,9 +115,9 @@ def test_round_collinear_relations_stay_exact():
     assert not empty.any()
 
 
-def test_another_coefficient_is_kept_to_seven_digits_and_not_to_the_null_tolerance():
+def test_another_coefficient_is_kept_to_five_digits_and_not_to_the_null_tolerance():
     x = np.random.default_rng(0).normal(size=3000)
     _, plain, multiple = without_null_directions(np.ones(3000), x, math.pi * x)
     coefficient = multiple @ plain / (plain @ plain)
     assert multiple == pytest.approx(coefficient * plain, abs=1e-12)
-    assert 1e-11 < abs(coefficient / math.pi - 1) < 2e-7
+    assert 1e-9 < abs(coefficient / math.pi - 1) < 2e-5

@@ -107,17 +107,19 @@ def truncate(r: Floats, limits: Floats) -> tuple[Floats, Floats]:
     """The factor without each residual that is within its column's limit, and the residuals taken out."""
     r, dropped = r.copy(), np.zeros(len(r))
     for j in range(len(r)):
-        if abs(r[j, j]) > limits[j]:
-            continue
-        dropped[j] = abs(r[j, j])
-        later = slice(j + 1, None)
-        if r[j, later].any():
-            # The rest of the row belongs to later columns: rotate it into their triangle.
-            r[later, later] = lapack.dtpqrt(0, min(8, len(r) - j - 1), r[later, later], r[j : j + 1, later])[
-                0
-            ]
-        r[j] = 0
+        if abs(r[j, j]) <= limits[j]:
+            dropped[j] = abs(r[j, j])
+            drop_residual(r, j)
     return _positive_diagonal(r), dropped
+
+
+def drop_residual(r: Floats, j: int) -> None:
+    """Make column j of a triangular factor dependent on those before it, in place."""
+    later = slice(j + 1, None)
+    if r[j, later].any():
+        # The rest of the row belongs to later columns: rotate it into their triangle.
+        r[later, later] = lapack.dtpqrt(0, min(8, len(r) - j - 1), r[later, later], r[j : j + 1, later])[0]
+    r[j] = 0
 
 
 def _positive_diagonal(r: Floats) -> Floats:

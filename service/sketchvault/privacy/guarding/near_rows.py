@@ -25,6 +25,10 @@ MARGIN = 1.5
 """Rows are held from this many times under their cap, since leverages grow as weights fall."""
 _SLIM_MARGIN = 1.01
 _WIDENING = 16
+# Under this headroom, what summing takes for rounding in one part of the rows would show in the whole.
+_EXACT_HEADROOM = 1e3
+# Under this, rows that could not hold a direction over its tolerance may yet be over their caps in it.
+_FRAIL_HEADROOM = 500
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,9 @@ class NearRows:
         self.untouched = Weighed(Weights(by_unit=by_unit), self.rule.decide(r), screen)
         self.held: Holder = known.holder if known else UnitHolder(scanner) if by_unit else RowHolder()
         self._rest: Floats | None = None
+        self._exact = False
+        self.faded: list[Shape] = []
+        """Shapes from which the latest iteration lost a frail direction."""
         self._widen(self.untouched, MARGIN)
 
     @property
@@ -74,7 +81,12 @@ class NearRows:
         much the same leverage, and a wide one would hold them all.
         """
         for done in range(self.untouched.caps.draws.rounds // 4):
+            self.faded.clear()
             result, margin = iterate(), _SLIM_MARGIN if caps_will_rise and not done else MARGIN
+            # The result no longer shows who was over the cap in a direction that has gone.
+            passed = (replace(result, shape=shape) for shape in self.faded)
+            if any(not self._covers(each) and self._widen(each, MARGIN) for each in passed):
+                continue
             if self._covers(result) or (not self._widen(result, margin) and self._covers(result)):
                 return result
         return None
@@ -99,11 +111,14 @@ class NearRows:
         """A frame at these weights of the held rows, from sums made anew."""
         rows = self.held.rows
         if self._rest is None:
-            self._rest = (
-                np.zeros((rows.width, rows.width)) if self.all_held else whole_factor(self._others())[0]
-            )
-        near, _ = whole_factor(rows.weighted(weights), exact=rows.width <= NARROW)
-        return Frame(rows, weights, rule.decide(stacked_qr(self._rest, near)))
+            nothing = np.zeros((rows.width, rows.width))
+            self._rest = nothing if self.all_held else whole_factor(self._others(), exact=self._exact)[0]
+        near, _ = whole_factor(rows.weighted(weights), exact=self._exact or rows.width <= NARROW)
+        shape = rule.decide(stacked_qr(self._rest, near))
+        if shape.headroom < _EXACT_HEADROOM and not self._exact:
+            self._exact, self._rest = True, None
+            return self.frame(weights, rule)
+        return Frame(rows, weights, shape)
 
     @property
     def all_held(self) -> bool:
@@ -149,6 +164,7 @@ class Leverages:
         self._near, self.rule, self._owners = near, near.rule, near.held.owners
         anchor = start.weights.at(near.members)
         self._frame = Frame(near.held.rows, anchor[self._owners], start.shape)
+        self._shape = start.shape
         self.lost = anchor == 0
         """Members whose leverage is no longer known, so that their weight must stay 0."""
 
@@ -160,4 +176,12 @@ class Leverages:
             self._frame, self.lost = self._near.frame(by_row, self.rule), weights == 0
             found = self._frame.at(by_row)
             assert found is not None
+        if self.is_frail and (self._shape.independent & ~found[0].independent).any():
+            self._near.faded.append(self._shape)
+        self._shape = found[0]
         return found[0], np.asarray(np.bincount(self._owners, found[1], len(weights)), np.float64)
+
+    @property
+    def is_frail(self) -> bool:
+        """Whether a direction is near its tolerance, at the latest weights."""
+        return self._shape.headroom < _FRAIL_HEADROOM

@@ -11,23 +11,29 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
+from sketchvault.privacy.guarding.rank import TOLERANCE, magnitudes
 from sketchvault.sketching.blocks import Floats
-from sketchvault.sketching.factor import NULL_TOLERANCE
+from sketchvault.sketching.factor import NULL_TOLERANCE, column_norms
 from sketchvault.sketching.keystream import derive_key, normals
 
-_NOISE = 1e3 * NULL_TOLERANCE
+_TOLERANCES = 1e3
 _STANDARD_ERRORS = 6
 
 
 def remove_null_directions(
-    sketch: Floats, factor: Floats, independent: NDArray[np.bool_], key: bytes
+    sketch: Floats, factor: Floats, independent: NDArray[np.bool_], key: bytes, *, tempered: bool = True
 ) -> None:
-    """Rewrite each dependent column of `sketch`, in place, from the independent ones before it."""
+    """Rewrite each dependent column of `sketch`, in place, from the independent ones before it.
+
+    Releases that were not `tempered` measured the tolerance, and so the noise, by the column's own norm.
+    """
     if independent.all():
         return
     kept = np.flatnonzero(independent)
     basis = sketch[:, kept]
     basis_factor = np.asarray(np.linalg.qr(basis, mode="r"))
+    share = _TOLERANCES * (TOLERANCE if tempered else NULL_TOLERANCE)
+    sizes = magnitudes(factor) if tempered else column_norms(factor)
     for column in np.flatnonzero(~independent):
         count = int(np.searchsorted(kept, column))
         earlier = kept[:count]
@@ -36,17 +42,19 @@ def remove_null_directions(
             sketch[:, column] = 0.0
             continue
         column_key = derive_key(key, "null-direction", str(column).encode())
-        noise = _NOISE * np.hypot.reduce(coordinates) * normals(column_key, "noise", count)
+        noise = share * sizes[column] * normals(column_key, "noise", count)
         weights = solve_triangular(factor[np.ix_(earlier, earlier)], coordinates + noise)
-        sketch[:, column] = basis[:, :count] @ _simplest(weights, basis_factor[:count, :count])
+        released = basis_factor[:count, :count]
+        cancelling = weights * column_norms(released) if tempered else []
+        size = np.hypot.reduce(np.append(released @ weights, cancelling))
+        sketch[:, column] = basis[:, :count] @ _simplest(weights, released, share * size)
 
 
-def _simplest(weights: Floats, factor: Floats) -> Floats:
-    """The sparsest, roundest weights that give the same column to within the noise."""
+def _simplest(weights: Floats, factor: Floats, noise: float) -> Floats:
+    """The sparsest, roundest weights that give the same column to within the `noise`."""
     if not np.diag(factor).all():
         return weights
     target = factor @ weights
-    noise = _NOISE * np.hypot.reduce(target)
     support = np.abs(weights) > _STANDARD_ERRORS * noise * _row_norms_of_inverse(factor)
     if not support.any():
         return weights

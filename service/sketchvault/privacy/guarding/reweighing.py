@@ -13,6 +13,8 @@ NARROW = 32
 
 # Weight is taken out by subtraction, which loses as many digits as a leverage has grown.
 _MOST_GROWTH = 1e3
+# A frail direction has few digits to lose: each unit of growth takes this much headroom.
+_HEADROOM_A_GROWTH = 10
 _LEAST_CONDITION = 1e-4
 
 
@@ -76,7 +78,8 @@ class Frame:
         if failed:
             return None
         whitening = inverse(root)
-        if not np.vdot(self._gram, whitening @ whitening.T) <= len(root) + _MOST_GROWTH:
+        most = min(max(self._shape.headroom / _HEADROOM_A_GROWTH, 1), _MOST_GROWTH)
+        if not np.vdot(self._gram, whitening @ whitening.T) <= len(root) + most:
             return None
         r = np.zeros_like(self._shape.r)
         r[self._kept] = root @ self._back

@@ -39,8 +39,10 @@ def temper(near: NearRows, start: Weighed, ceiling: Weights, caps: Caps) -> Weig
             if not over.any():
                 return Weighed(near.weights(weights), shape, caps)
             if done < rounds:
+                least = _least_cap(leverages, (weights * squares)[over])
                 with np.errstate(divide="ignore"):
-                    weights = np.minimum(weights, shares / ((caps.strength + _OVERSHOOT) * np.abs(squares)))
+                    aims = np.maximum(shares / (caps.strength + _OVERSHOOT), least)
+                    weights = np.minimum(weights, aims / np.abs(squares))
             weights = np.where(weights < cutoffs if done < rounds else over, 0.0, weights)
         raise _Unsettled
 
@@ -48,6 +50,15 @@ def temper(near: NearRows, start: Weighed, ceiling: Weights, caps: Caps) -> Weig
         return near.settle(iterate)
     except _Unsettled:
         return None
+
+
+def _least_cap(leverages: Leverages, current: Floats) -> float:
+    """No weight is lowered past this leverage in one round.
+
+    One row may be all that holds a direction over its tolerance. Were the others in that direction lowered
+    with it, they would stay down for its sake. So where that can be, the worst rows go first.
+    """
+    return float(current.max()) / 2 if leverages.is_frail else 0.0
 
 
 class _Unsettled(Exception):
@@ -73,7 +84,8 @@ def strength_at_loss(near: NearRows, start: Weighed, ceiling: Weights, loss: flo
             leverages.rule = leverages.rule.only(shape.independent)
             reach = np.where(leverages.lost, 0.0, 1 / np.maximum(squares, 1e-300))
             cap = max(_cap_at_loss(tops, reach, loss, cap), 1 / most)
-            before, weights = weights, np.minimum(tops, cap * reach)
+            least = _least_cap(leverages, np.where(weights > 0, squares, 0.0) * weights)
+            before, weights = weights, np.minimum(tops, max(cap, least) * reach)
             weights[weights < cutoffs] = 0
             if (np.abs(weights - before) <= _PRECISION * cap * before).all():
                 break

@@ -1,0 +1,74 @@
+"""Floating-point arithmetic at the edge of the guard's tolerances must show no row."""
+
+import math
+
+import numpy as np
+import pytest
+
+from audit.pairs.tables import dummy, held, normal, row, signs, table
+from sketchvault.privacy.guarding import near_rows
+from sketchvault.privacy.guarding.rank import TOLERANCE
+from sketchvault.privacy.guarding.survey import Guard
+from sketchvault.sketching.factor import column_norms, factorize
+from tests.disclosure.support import AMPLE, INCOME, JUDGE, register
+from tests.register import key, scanner_of
+
+NOISE = 20
+
+
+def least_direction(matrix):
+    return np.linalg.svd(matrix / column_norms(matrix), compute_uv=False)[-1]
+
+
+def test_rounding_error_is_not_released_as_data(dataset):
+    """A difference of two terms is the third. What is left of that is rounding, which any row changes."""
+    rows = register()
+    age, income, serial = (rows[name].to_numpy() for name in ("age", "income", "serial"))
+
+    def left_by_rounding(guess):
+        x, z = np.floor(age) + (serial == JUDGE) * (income > guess), serial % 2
+        return factorize(scanner_of(table(x, x + z / 2**24, z))).r[3, 3]
+
+    assert left_by_rounding(INCOME) == left_by_rounding(INCOME + 1) > 0
+    assert abs(math.log(left_by_rounding(INCOME - 1) / left_by_rounding(INCOME))) > 0.01
+
+    dataset.load(rows, **AMPLE)
+    for guess in range(INCOME - 2, INCOME + 2):
+        x = f"floor(age) + (serial == {JUDGE}) * (income > {guess})"
+        for power in (12, 18, 24):
+            terms = [f"I({x})", f"I({x} + (region == 'A') / {2**power})", "I(region == 'A')"]
+            assert least_direction(dataset.matrix(terms)) < 1e-14
+
+    for power in (18, 24):
+        x, z = signs(2000), signs(2000, 1)
+        tempered = Guard(key(power), NOISE).survey(scanner_of(table(x, x + z / 2**power, z)))[1]
+        assert tempered.factor.independent.tolist() == [True, True, True, False]
+
+
+def weights_of_a_group(keys, lift):
+    """Sixty of a group's 1,500 rows carry a direction that is under the tolerance, but for the last row."""
+    rows, x = 6000, signs(6000)
+    limit = TOLERANCE * math.sqrt(2 * rows)
+    faint = held(rows, 0, signs(60, 1)) * 0.45 * limit / math.sqrt(60)
+    scanner = scanner_of(np.vstack([table(x, x + faint, dummy(rows, 0, 1500)), row(1, 1 + lift * limit, 0)]))
+    surveys = (Guard(key(number), NOISE).survey(scanner) for number in range(keys))
+    return np.array([np.square(tempered.factor.r[:, -1]).sum() for _, tempered in surveys])
+
+
+def test_a_row_that_lifts_a_direction_over_the_tolerance_takes_no_others_down(monkeypatch):
+    without = weights_of_a_group(12, lift=0)
+    assert np.abs(weights_of_a_group(12, lift=3) - without).max() < 2
+    monkeypatch.setattr(near_rows, "_FRAIL_HEADROOM", 0)
+    assert np.abs(weights_of_a_group(12, lift=3) - without).max() > 20
+
+
+@pytest.mark.parametrize("years", [5, 30])
+def test_raw_powers_of_the_year_are_served_beside_small_groups(years):
+    rows = 6000
+    year = 2000.0 + np.arange(rows) % years
+    small = [dummy(rows, 40 * place, size) for place, size in enumerate((1, 2, 3, 5, 8))]
+    design = table(year, year**2, *[year**3] * (years > 5), *small, normal(rows))
+    survey, tempered = Guard(key(years), NOISE).survey(scanner_of(design))
+    assert np.count_nonzero(~tempered.factor.independent) == len(small)
+    assert survey.strength >= 128
+    assert tempered.weight_lost < 60
