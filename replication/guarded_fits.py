@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from replication.cells import Floats
 from sketchvault.inference import FitOptions, FitResult, Model, Sample, fit
-from sketchvault.inference.score_design import Scores, score_design
+from sketchvault.inference.population.score_design import Scores, score_design
 from sketchvault.policy import Policy
 from sketchvault.privacy.guarding import pricing
 from sketchvault.privacy.guarding.guarded_sketch import guarded_sketch

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from sketchvault.errors import InvalidInput
 from sketchvault.inference import FitOptions, Model, Sample, fit, pool
-from sketchvault.inference.score_design import Scores, score_design
+from sketchvault.inference.population.score_design import Scores, score_design
 
 COLUMNS = ["Intercept", "x", "z1", "z2", "e", "y"]
 OLS = Model("y", ("Intercept", "x", "e"))

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sketchvault.sketching.absorption.level_means import demeaned, level_means
+from sketchvault.sketching.absorption.partialling import combined
 from sketchvault.sketching.blocks import Run
 from sketchvault.sketching.compiled.layout import take_rows
 from sketchvault.sketching.factor import dense_block, factorize
 from sketchvault.sketching.held import HeldRows
 from sketchvault.sketching.influence import UnitLeveragePass
-from sketchvault.sketching.level_means import demeaned, level_means
 from sketchvault.sketching.mapping import mapped
-from sketchvault.sketching.partialling import combined
 from sketchvault.sketching.scanning import ThreadScanner
 
 ROWS, LEVELS = 3001, 300

@@ -13,9 +13,9 @@ from sketchvault.inference.dropped import ALL_ZERO, COLLINEAR
 from sketchvault.inference.estimation import fit
 from sketchvault.inference.model import Model
 from sketchvault.inference.options import FitOptions
+from sketchvault.inference.population.score_design import Scores
 from sketchvault.inference.records import FitResult, Kind
 from sketchvault.inference.sample import Sample
-from sketchvault.inference.score_design import Scores
 from sketchvault.sketching.blocks import Floats
 from sketchvault.sketching.methods import SAMPLING
 

@@ -6,7 +6,7 @@ from sketchvault.contract.sketches import SketchInfo
 from sketchvault.errors import InvalidInput
 from sketchvault.inference.model import Model
 from sketchvault.inference.options import FitOptions
-from sketchvault.inference.score_design import ScoreDesign, Scores
+from sketchvault.inference.population.score_design import ScoreDesign, Scores
 
 
 def published_scores(info: SketchInfo, model: Model, options: FitOptions) -> Scores:

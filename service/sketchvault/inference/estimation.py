@@ -11,10 +11,10 @@ from sketchvault.inference.diagnostics import diagnose
 from sketchvault.inference.linalg import RANK_TOLERANCE
 from sketchvault.inference.model import INTERCEPT, Model
 from sketchvault.inference.options import Covariance, Estimator, FitOptions, Target
+from sketchvault.inference.population.sandwich import sandwich
+from sketchvault.inference.population.score_design import Scores
 from sketchvault.inference.records import FitResult, Kind, finite
 from sketchvault.inference.sample import Sample
-from sketchvault.inference.sandwich import sandwich
-from sketchvault.inference.score_design import Scores
 from sketchvault.inference.solution import Solution, solve_system
 from sketchvault.inference.system import System, reduce
 from sketchvault.inference.wald import Wald, check_range

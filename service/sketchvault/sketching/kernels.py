@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from sketchvault.sketching.absorption.level_means import level_means
 from sketchvault.sketching.compiled import by_group
 from sketchvault.sketching.factor import factorize
 from sketchvault.sketching.held import times
 from sketchvault.sketching.influence import max_leverage
-from sketchvault.sketching.level_means import level_means
 from sketchvault.sketching.mapping import mapped
 from sketchvault.sketching.methods import KEY_BYTES, PROJECTIONS, Operator
 from sketchvault.sketching.operators import apply

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from sketchvault.sketching.absorption.partialling import combined
 from sketchvault.sketching.blocks import Block, Floats, Scanner
 from sketchvault.sketching.factor import dense_block
 from sketchvault.sketching.groups import codes_of, group_sizes, group_sums, with_columns
 from sketchvault.sketching.held import times
 from sketchvault.sketching.mapping import mapped
-from sketchvault.sketching.partialling import combined
 
 Tally = Callable[[Floats], Floats]
 """Picklable. From a row of sums of squares for each contributor, to something that adds over them."""

@@ -16,10 +16,10 @@ from sketchvault.privacy.guarding.pricing import LEAST_STRENGTH, strength_below
 from sketchvault.privacy.guarding.residual_holder import Reserve, ResidualHolder
 from sketchvault.privacy.guarding.screening import Screened
 from sketchvault.privacy.guarding.tempered import Absorbed, Tempered
+from sketchvault.sketching.absorption.level_means import LevelMeans
+from sketchvault.sketching.absorption.partialling import Combination, combined, partial_map
 from sketchvault.sketching.blocks import Scanner
-from sketchvault.sketching.level_means import LevelMeans
 from sketchvault.sketching.mapping import mapped
-from sketchvault.sketching.partialling import Combination, combined, partial_map
 
 _STEADYING_ROUNDS = 6
 

@@ -12,10 +12,10 @@ from sketchvault.privacy.guarding.pricing import LEAST_STRENGTH, strength_below,
 from sketchvault.privacy.guarding.screening import Screened, bytes_a_row, most_strength
 from sketchvault.privacy.guarding.tempered import Tempered
 from sketchvault.privacy.guarding.unit_holder import UnitHolder
+from sketchvault.sketching.absorption.level_means import LevelMeans, demeaned, level_means
 from sketchvault.sketching.blas import serial_blas
 from sketchvault.sketching.blocks import Scanner
 from sketchvault.sketching.keystream import derive_key
-from sketchvault.sketching.level_means import LevelMeans, demeaned, level_means
 
 # A unit's rows are counted up to this many times the table's rows for each unit.
 _COUNTED_SHARE = 4

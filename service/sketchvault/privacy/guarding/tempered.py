@@ -6,10 +6,10 @@ import numpy as np
 
 from sketchvault.privacy.guarding.near_rows import NearRows, Weighed
 from sketchvault.privacy.guarding.weights import Weights
+from sketchvault.sketching.absorption.partialling import Combination
 from sketchvault.sketching.blocks import Block, Floats, Scanner, Source
 from sketchvault.sketching.factor import Factor
 from sketchvault.sketching.mapping import MappedSource, mapped
-from sketchvault.sketching.partialling import Combination
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from sketchvault.contract.sketches import TEMPERED_NOTE, ExactFit, ExactFitReque
 from sketchvault.design.clusters import clusters_of
 from sketchvault.errors import InvalidInput
 from sketchvault.inference.estimation import check_exact_options, fit
+from sketchvault.inference.population.score_design import score_design
 from sketchvault.inference.sample import Sample
-from sketchvault.inference.score_design import score_design
 from sketchvault.sketching.blocks import Floats, Scanner, Source
 from sketchvault.sketching.factor import dense_block, factorize
 from sketchvault.sketching.groups import group_sizes

@@ -13,9 +13,9 @@ from sketchvault.privacy.guarding import pricing
 from sketchvault.privacy.guarding.guarded_sketch import guarded_sketch
 from sketchvault.privacy.guarding.survey import Survey
 from sketchvault.privacy.guarding.tempered import Tempered
+from sketchvault.sketching.absorption.residuals import PlainResiduals
 from sketchvault.sketching.factor import factorize
 from sketchvault.sketching.methods import PROJECTIONS
-from sketchvault.sketching.residuals import PlainResiduals
 from sketchvault.storage.models import ChargeRow, SurveyRow
 from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Vault

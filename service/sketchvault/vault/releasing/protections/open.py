@@ -9,11 +9,11 @@ import numpy as np
 from sketchvault.design.resolve import Design
 from sketchvault.errors import InvalidInput
 from sketchvault.policy import Mode
+from sketchvault.sketching.absorption.residuals import PlainResiduals
 from sketchvault.sketching.blocks import Block, Partial, Pass, Scanner, Source
 from sketchvault.sketching.factor import Factor, factorize
 from sketchvault.sketching.methods import METHODS, SAMPLING, check_cost, passes
 from sketchvault.sketching.operators import apply
-from sketchvault.sketching.residuals import PlainResiduals
 from sketchvault.storage.models import VersionRow
 from sketchvault.vault.context.installation import Vault
 from sketchvault.vault.releasing.plans import Made, Order, Plan, Protection, Reader, Reference, Surveys, Terms

@@ -9,8 +9,8 @@ import numpy as np
 from sketchvault.contract.sketches import DP_WARNING, Privacy, PrivateScores
 from sketchvault.errors import InvalidInput
 from sketchvault.inference.options import FitOptions
+from sketchvault.inference.population.score_design import score_design
 from sketchvault.inference.sample import Sample
-from sketchvault.inference.score_design import score_design
 from sketchvault.policy import Mechanism
 from sketchvault.privacy.budget import Cost
 from sketchvault.privacy.dp.measurements import Measurements

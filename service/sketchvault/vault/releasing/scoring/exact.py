@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sketchvault.inference.score_design import ScoreDesign, Scores
+from sketchvault.inference.population.score_design import ScoreDesign, Scores
 from sketchvault.sketching.blocks import Scanner
 from sketchvault.sketching.factor import factorize
 from sketchvault.sketching.groups import group_sums

@@ -7,7 +7,7 @@ import numpy as np
 
 from sketchvault.design.clusters import Clusters, clusters_of
 from sketchvault.errors import BudgetExhausted, DisclosureRisk
-from sketchvault.inference.score_design import ScoreDesign, Scores, in_column_order, score_design
+from sketchvault.inference.population.score_design import ScoreDesign, Scores, in_column_order, score_design
 from sketchvault.privacy.budget import Cost
 from sketchvault.privacy.guarding.scores import (
     Clustering,

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from sketchvault.contract.sketches import SketchInfo
-from sketchvault.inference.score_design import Scores, in_column_order, score_design
+from sketchvault.inference.population.score_design import Scores, in_column_order, score_design
 from sketchvault.sketching.blocks import Scanner, Source
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.releasing.plans import memory_for

@@ -7,8 +7,8 @@ from sketchvault.contract.sketches import ScoresInfo, SketchInfo
 from sketchvault.design.clusters import Clusters, clusters_of
 from sketchvault.inference.model import Model
 from sketchvault.inference.options import FitOptions
+from sketchvault.inference.population.score_design import Scores
 from sketchvault.inference.sample import Sample
-from sketchvault.inference.score_design import Scores
 from sketchvault.vault.context.access import Grant
 from sketchvault.vault.context.designs import view_of
 from sketchvault.vault.context.installation import Actor, Vault

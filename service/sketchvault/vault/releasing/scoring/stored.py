@@ -6,7 +6,7 @@ import numpy as np
 from sqlalchemy.orm import Session
 
 from sketchvault.errors import Refused
-from sketchvault.inference.score_design import ScoreDesign, Scores
+from sketchvault.inference.population.score_design import ScoreDesign, Scores
 from sketchvault.privacy.withholding import withheld_because
 from sketchvault.storage.models import Document, ScoresRow, canonical_json
 from sketchvault.vault.context import access

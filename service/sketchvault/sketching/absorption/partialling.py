@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from sketchvault.sketching.absorption.level_means import LevelMeans
 from sketchvault.sketching.blocks import Block, Floats, Scanner
 from sketchvault.sketching.factor import column_norms
 from sketchvault.sketching.groups import with_columns
 from sketchvault.sketching.held import times
-from sketchvault.sketching.level_means import LevelMeans
 from sketchvault.sketching.mapping import mapped
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from sketchvault.inference.covariance import Errors, sampling_errors
 from sketchvault.inference.linalg import Array, inverse_form
-from sketchvault.inference.meat import Meat, meat_of
 from sketchvault.inference.names import listed
 from sketchvault.inference.options import Covariance
-from sketchvault.inference.score_design import Scores, coordinates
+from sketchvault.inference.population.meat import Meat, meat_of
+from sketchvault.inference.population.score_design import Scores, coordinates
 from sketchvault.inference.solution import Solution
 from sketchvault.inference.system import System
 

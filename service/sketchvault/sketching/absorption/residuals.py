@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sketchvault.sketching.absorption.level_means import demeaned, level_means
+from sketchvault.sketching.absorption.partialling import Combination, combined, partial_map
 from sketchvault.sketching.blocks import Scanner
 from sketchvault.sketching.factor import NULL_TOLERANCE, column_norms, factorize
-from sketchvault.sketching.level_means import demeaned, level_means
-from sketchvault.sketching.partialling import Combination, combined, partial_map
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sketchvault.errors import InvalidInput
 from sketchvault.inference.linalg import Array
-from sketchvault.inference.score_design import Coordinates, Scores
+from sketchvault.inference.population.score_design import Coordinates, Scores
 from sketchvault.inference.system import System
 
 # Relative to the largest, a variance under this is rounding error.

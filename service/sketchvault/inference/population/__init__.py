@@ -1,0 +1,1 @@
+"""Errors that hold for the population coefficient, from the scores of the full data."""

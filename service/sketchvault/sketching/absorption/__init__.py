@@ -1,0 +1,1 @@
+"""Taking controls and fixed effects out of a design as it streams."""
