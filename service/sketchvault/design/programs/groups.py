@@ -125,7 +125,8 @@ def _table_of(values: pa.Array) -> Codes | None:
 
 def _looked_up(table: Codes, numbers: pa.Array, first: int) -> Codes:
     if not numbers.null_count:
-        return table.take(numbers.to_numpy() - np.int64(first) if first else numbers.to_numpy())
+        positions: NDArray[np.int64] = numbers.to_numpy() - np.int64(first) if first else numbers.to_numpy()
+        return table.take(positions)
     codes = np.full(len(numbers), -1, np.int32)
     codes[numbers.is_valid().to_numpy(False)] = _looked_up(table, numbers.drop_null(), first)
     return codes

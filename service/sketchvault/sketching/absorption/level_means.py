@@ -172,7 +172,7 @@ class _Demeaned(MappedScanner):
 
     def _leverages(self, job: UnitLeveragePass) -> tuple[Floats, int] | None:
         dummies = self.levels.dummies
-        root = np.linalg.qr(whitening_of(job.factor)[dummies].T, mode="r").T
+        root = np.asarray(np.linalg.qr(whitening_of(job.factor)[dummies].T, mode="r")).T
         of_means = np.concatenate(
             [
                 weights * np.square(means[:, dummies] @ root).sum(axis=1)

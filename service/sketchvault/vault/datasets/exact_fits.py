@@ -110,7 +110,7 @@ def fit_exactly(
         dataset=name,
         version=version.number,
     )
-    with vault.database.write() as session:
-        progress.finish(session)
-        store_fit(vault, session, actor, name, answer, request)
+    with vault.database.write() as writing:
+        progress.finish(writing)
+        store_fit(vault, writing, actor, name, answer, request)
     return answer
