@@ -45,6 +45,26 @@ def test_rounding_error_is_not_released_as_data(dataset):
         assert tempered.factor.independent.tolist() == [True, True, True, False]
 
 
+def error_in_caps(outlier):
+    """The most by which the tempered factor misstates a variance, over what one row may add to it."""
+    rng = np.random.default_rng(4)
+    x = np.tile(rng.uniform(0.5, 1.5, 12), 50_000)
+    design = np.column_stack([x, x + 5e-9 * np.tile(signs(12), 50_000)])
+    design[-1, 1] += outlier
+    survey, tempered = Guard(key(0), NOISE).survey(scanner_of(design))
+    difference = np.array([[1.0, -1.0], [0.0, 1.0]])  # exact, for numbers that are so close
+    apart = (design @ difference) * np.sqrt(tempered.weights.at(np.arange(len(x))))[:, None]
+    whitened = apart @ np.linalg.inv(tempered.factor.r @ difference)
+    return np.linalg.norm(whitened.T @ whitened - np.eye(2), 2) * survey.strength
+
+
+@pytest.mark.parametrize("outlier", [0, 1000], ids=["frail at once", "frail once tempered"])
+def test_rounding_over_many_rows_stays_far_under_one_rows_share(monkeypatch, outlier):
+    assert error_in_caps(outlier) < 0.02
+    monkeypatch.setattr(near_rows, "fine_factor", lambda _scanner, rough: rough)
+    assert error_in_caps(outlier) > 0.1
+
+
 def weights_of_a_group(keys, lift):
     """Sixty of a group's 1,500 rows carry a direction that is under the tolerance, but for the last row."""
     rows, x = 6000, signs(6000)

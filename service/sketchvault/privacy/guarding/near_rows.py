@@ -11,7 +11,7 @@ import numpy as np
 
 from sketchvault.privacy.guarding.draws import Caps
 from sketchvault.privacy.guarding.holders import Holder, Newcomers, RowHolder, Wanted
-from sketchvault.privacy.guarding.rank import RankRule, Shape, whole_factor
+from sketchvault.privacy.guarding.rank import RankRule, Shape, fine_factor, whole_factor
 from sketchvault.privacy.guarding.reweighing import NARROW, Frame, inverse
 from sketchvault.privacy.guarding.unit_holder import UnitHolder
 from sketchvault.privacy.guarding.weights import Weights
@@ -25,8 +25,8 @@ MARGIN = 1.5
 """Rows are held from this many times under their cap, since leverages grow as weights fall."""
 _SLIM_MARGIN = 1.01
 _WIDENING = 16
-# Under this headroom, what summing takes for rounding in one part of the rows would show in the whole.
-_EXACT_HEADROOM = 1e3
+# Under this headroom, the rounding error of plain sums over many rows would show in a sketch.
+_FINE_HEADROOM = 1e3
 # Under this, rows that could not hold a direction over its tolerance may yet be over their caps in it.
 _FRAIL_HEADROOM = 500
 
@@ -57,10 +57,13 @@ class NearRows:
         self._scanner, self._passes, self._by_unit = scanner, 0, by_unit
         self.rule = RankRule.draw(screen.draws, scanner.source.width)
         r, self.rows = (known.r, known.rows) if known else whole_factor(scanner)
-        self.untouched = Weighed(Weights(by_unit=by_unit), self.rule.decide(r), screen)
+        shape = self.rule.decide(r)
+        self._fine = shape.headroom < _FINE_HEADROOM
+        if self._fine and not known:
+            shape = self.rule.decide(fine_factor(scanner, r))
+        self.untouched = Weighed(Weights(by_unit=by_unit), shape, screen)
         self.held: Holder = known.holder if known else UnitHolder(scanner) if by_unit else RowHolder()
         self._rest: Floats | None = None
-        self._exact = False
         self.faded: list[Shape] = []
         """Shapes from which the latest iteration lost a frail direction."""
         self._widen(self.untouched, MARGIN)
@@ -112,17 +115,21 @@ class NearRows:
         rows = self.held.rows
         if self._rest is None:
             nothing = np.zeros((rows.width, rows.width))
-            self._rest = nothing if self.all_held else whole_factor(self._others(), exact=self._exact)[0]
-        near, _ = whole_factor(rows.weighted(weights), exact=self._exact or rows.width <= NARROW)
+            self._rest = nothing if self.all_held else self._factor(self._others())
+        near = self._factor(rows.weighted(weights), exact=rows.width <= NARROW)
         shape = rule.decide(stacked_qr(self._rest, near))
-        if shape.headroom < _EXACT_HEADROOM and not self._exact:
-            self._exact, self._rest = True, None
+        if shape.headroom < _FINE_HEADROOM and not self._fine:
+            self._fine, self._rest = True, None
             return self.frame(weights, rule)
         return Frame(rows, weights, shape)
 
     @property
     def all_held(self) -> bool:
         return bool(self.held.sizes.sum() == self.rows)
+
+    def _factor(self, scanner: Scanner, *, exact: bool = False) -> Floats:
+        r, _ = whole_factor(scanner, exact=exact)
+        return fine_factor(scanner, r) if self._fine else r
 
     def _others(self) -> Scanner:
         return mapped(self._scanner, self.weights(np.zeros(len(self.members))))

@@ -8,14 +8,15 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 
 from sketchvault.privacy.guarding.draws import Draws
+from sketchvault.sketching.absorption.partialling import combined
 from sketchvault.sketching.blocks import Floats, Scanner
 from sketchvault.sketching.compiled.layout import Flags
 from sketchvault.sketching.factor import NULL_TOLERANCE, column_norms, drop_residual, factorize, truncate
 
-# Rounding leaves about 1e-13 of a column's magnitude in a million rows, which no sketch can tell beside this.
+# A fine factor's error is about 1e-16 of a column's magnitude, which no sketch can tell beside this.
 TOLERANCE = 1e-9
 _JITTER = 0.5
 _LEAST_NORM = 1e-100
@@ -68,6 +69,20 @@ def whole_factor(scanner: Scanner, *, exact: bool = False) -> tuple[Floats, int]
     """A factor on which no decision has been taken, and the number of unmasked rows."""
     factor = factorize(scanner, exact=exact, tolerance=_ROUNDING)
     return factor.r, factor.rows
+
+
+def fine_factor(scanner: Scanner, rough: Floats) -> Floats:
+    """As `whole_factor`, whose result is `rough`, with an error that does not grow with the rows.
+
+    The rows are summed anew in coordinates that `rough` makes orthonormal, where nothing is left to cancel.
+    """
+    width = len(rough)
+    shape = RankRule(np.full(width, TOLERANCE), np.full(width, _LEAST_NORM)).decide(rough)
+    norms = column_norms(shape.r)
+    norms[norms == 0] = 1
+    whitening = lapack.dtrtri(shape.r / norms + np.diag(~shape.independent))[0]
+    whitened, _ = whole_factor(combined(scanner, whitening / norms[:, None]), exact=True)
+    return np.asarray(solve_triangular(whitening, whitened.T, trans="T").T * norms)
 
 
 @dataclass(frozen=True)
