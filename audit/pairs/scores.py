@@ -46,6 +46,22 @@ def capped_scores_in_one_cluster() -> Structured:
     return Structured(rows, maps=_product(3), clusters=clusters, clustering=Clustering(10, False))
 
 
+def cancelling_outliers() -> Structured:
+    """In 32 clusters two capped rows have opposite scores. The row raises the cap of one twin of each.
+
+    The table is symmetric in the twins, and the other clusters' sums are as small as that change.
+    """
+    serial, count = np.arange(4800), 32
+    first, second, x, y = (1 - 2.0 * (serial >> bit & 1) for bit in range(1, 5))
+    faint = np.where(serial < 2400, [[1], [4e-5]], [[4e-5], [1]])
+    rows = table(first, second, *(faint * [x, y]))
+    rows[: 2 * count] = np.tile([row(10, 0, 1, 1), row(0, 10, 1, -1)], (count, 1))
+    clusters = np.append(serial // 2, 100)
+    return Structured(
+        np.vstack([rows, row(10, 0, 0, 0)]), maps=_product(5), clusters=clusters, clustering=_HIDDEN
+    )
+
+
 def unit_in_every_cluster() -> Structured:
     rows = np.vstack([table(signs(_ROWS), signs(_ROWS, 1)), table(np.ones(200), np.ones(200))])
     units = np.append(np.arange(_ROWS) // 2, np.full(200, _ROWS // 2))
@@ -72,6 +88,7 @@ PAIRS = (
     ),
     Pair("many-clusters", "900 hidden clusters; the row replaces a sum", partial(clustered, 900, 0, _HIDDEN)),
     Pair("capped-scores", "100 capped scores in the row's cluster", capped_scores_in_one_cluster),
+    Pair("cancelling-outliers", "capped rows' scores cancel in 32 clusters", cancelling_outliers),
     Pair("unit-in-every-cluster", "a unit has 20 like rows in each of ten clusters", unit_in_every_cluster),
     Pair("clustered-on-levels", "hidden levels, absorbed and clustered on", clustered_on_levels),
 )

@@ -208,7 +208,11 @@ class ScoreGuard:
         return "slots", count if count >= _TELLING_COUNT * self.guard.noise else None
 
     def _design(self, path: Path, scanner: Scanner, survey: Survey, tempered: Tempered) -> Scanner:
-        blurred = self._with_noisy_controls(survey, tempered)
+        blurred, weights = self._with_noisy_controls(survey, tempered), tempered.weights
+        if path == "sums" and not weights.by_unit:
+            # A row moves every capped row's weight a little, which is all of a sum in which such rows cancel.
+            uniforms = Draws(self.key).uniforms("weights", weights.members)
+            blurred = replace(blurred, weights=weights.rounded(uniforms))
         scores = scores_of(blurred.scanner(scanner), replace(self.maps, largest=_LARGEST_SCORE))
         if path == "rows":
             return scores

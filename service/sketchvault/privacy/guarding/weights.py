@@ -32,6 +32,14 @@ class Weights:
         members = np.union1d(self.members, other.members)
         return replace(self, members=members, values=self.at(members) * other.at(members) ** power)
 
+    def rounded(self, uniforms: Floats) -> "Weights":
+        """Each to the power of 2 above or below it, by its member's own draw.
+
+        A slight change in many weights then changes a few of them, and no other at all.
+        """
+        with np.errstate(divide="ignore"):
+            return replace(self, values=np.exp2(np.floor(np.log2(self.values) + uniforms)))
+
     def __call__(self, block: Block) -> Block:
         if self.others == 1 and not len(self.members):
             return block

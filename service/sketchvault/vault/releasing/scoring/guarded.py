@@ -32,7 +32,7 @@ from sketchvault.vault.releasing.scoring.stored import scores_in
 from sketchvault.vault.releasing.surveys import StoredSurveyor
 
 # Raise it with any change in what is drawn, or in the design that a subject leads to.
-_ALGORITHM = 2
+_ALGORITHM = 3
 
 
 class GuardedScores:
