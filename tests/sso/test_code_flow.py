@@ -114,6 +114,20 @@ def test_the_page_says_why_a_person_is_turned_away(provider, visitor):
         assert "The identity provider cannot be reached" in visitor.turned_away(callback)
 
 
+@pytest.mark.parametrize(
+    ("account", "in_id_token"),
+    [("u3", {"email_verified": True}), ("u2", {"email": ADA})],
+)
+def test_an_address_is_verified_only_by_what_speaks_of_it(visitor, monkeypatch, account, in_id_token):
+    verified = code_flow.tokens.id_claims
+
+    def id_claims(*given):
+        return {name: value for name, value in verified(*given).items() if "email" not in name} | in_id_token
+
+    monkeypatch.setattr(code_flow.tokens, "id_claims", id_claims)
+    assert "verified" in visitor.turned_away(visitor.callback(account))
+
+
 def test_an_access_token_buys_no_console_sign_in(provider, visitor):
     csrf = re.search(r'name="csrf" value="(\w+)"', visitor.get("/sign-in").text)[1]
     assert "key is unknown" in visitor.post("/sign-in", data={"csrf": csrf, "token": provider.token()}).text

@@ -138,8 +138,9 @@ class CodeFlow:
             more = ask(RootModel[dict[str, Any]], endpoints.userinfo_endpoint, authorization=bearer).root
         if more.get("sub") != claims["sub"]:
             raise tokens.refusal("names another subject than the provider's userinfo does")
-        if "email" in claims and more.get("email") != claims["email"]:
-            more.pop("email_verified", None)  # it speaks of another address
+        if more.get("email") != claims.get("email"):  # `email_verified` speaks only of the address beside it
+            unused = more if "email" in claims else claims
+            unused.pop("email_verified", None)
         return more | claims
 
 
