@@ -1,7 +1,9 @@
 from datetime import timedelta
 
+from sketchvault.api.gate import Gate
+from sketchvault.vault.context.installation import OPERATOR
 from sketchvault.vault.identity import keys
-from tests.harness import Caller, ok, problem
+from tests.harness import Caller, ok, problem, survey
 
 
 def issue(service, name="bo", role="analyst", **fields):
@@ -51,3 +53,38 @@ def test_a_revoked_key_is_not_brought_back_by_rotation(service):
 
 def test_a_name_keeps_its_role(service):
     problem(service.custodian.post("/v1/keys", {"name": "ana", "role": "custodian"}), 409, "name_taken")
+
+
+def test_a_key_that_is_revoked_while_its_request_waits_gets_and_changes_nothing(service, monkeypatch):
+    service.load(survey(500), mode="open")
+    sketch = ok(service.analyst.sketch(formula="lwage ~ educ", size=100))["id"]
+    other, path = service.analyst.token.split("_")[1], "/v1/datasets/survey"
+    admitted, sign_in = [], Gate.sign_in
+
+    def revoked_once_inside(gate, request, token):
+        actor = sign_in(gate, request, token)
+        if actor.name == "bo":
+            admitted.append(keys.revoke_key(service.vault, OPERATOR, actor.key))
+        return actor
+
+    monkeypatch.setattr(Gate, "sign_in", revoked_once_inside)
+    requests = [
+        ("GET", f"/v1/sketches/{sketch}/data", {}),
+        ("POST", "/v1/fits", {"json": {"sketch": sketch}}),
+        ("POST", "/v1/fits", {"json": {"sketch": sketch}, "headers": {"Prefer": "respond-async"}}),
+        ("POST", "/v1/sketches", {"json": {"dataset": "survey", "columns": ["age"], "size": 100}}),
+        ("POST", f"{path}/exact-fits", {"json": {"formula": "lwage ~ educ"}}),
+        ("POST", f"{path}/versions", {"content": survey(500).write_csv().encode()}),
+        ("PUT", f"{path}/policy", {"json": {"analysts": ["eve"]}}),
+        ("PUT", f"{path}/pauses/ana", {}),
+        ("POST", "/v1/keys", {"json": {"name": "eve", "role": "custodian"}}),
+        ("POST", f"/v1/keys/{other}/rotation", {}),
+        ("DELETE", f"/v1/keys/{other}", {}),
+        ("DELETE", path, {}),
+    ]
+    statuses = []
+    for method, route, options in requests:
+        _, caller = issue(service, role="custodian")
+        statuses.append(caller.request(method, route, **options).status_code)
+    assert statuses == [401] * len(admitted) == [401] * len(requests)
+    assert service.ledger(actor="bo") == []

@@ -19,6 +19,7 @@ from sketchvault.sketching.groups import group_sizes
 from sketchvault.vault.context import access
 from sketchvault.vault.context.designs import design_on, view_of
 from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.identity import keys
 from sketchvault.vault.releasing.fits import store_fit
 from sketchvault.vault.releasing.planning import policy_of
 from sketchvault.vault.releasing.plans import absorbing_memory, threads_of
@@ -110,7 +111,7 @@ def fit_exactly(
         dataset=name,
         version=version.number,
     )
-    with vault.database.write() as writing:
+    with keys.acting(vault, actor) as writing:
         progress.finish(writing)
         store_fit(vault, writing, actor, name, answer, request)
     return answer

@@ -13,6 +13,7 @@ from sketchvault.storage.tables import StoredTable
 from sketchvault.vault.context import access
 from sketchvault.vault.context.designs import restricted, schema_of
 from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.identity import keys
 
 
 def read_policy(vault: Vault, actor: Actor, name: str) -> Policy:
@@ -31,7 +32,7 @@ def set_policy(vault: Vault, actor: Actor, name: str, policy: Policy) -> Policy:
         versions = access.live_versions(session, name)
     _check(vault, policy, versions)
     document = policy.model_dump(mode="json")
-    with vault.database.write() as session:
+    with keys.acting(vault, actor) as session:
         if access.grant(vault, session, actor, name).latest_version != dataset.latest_version:
             raise Conflict("A new version arrived while the policy was checked. Send it again.")
         revision = 1 + (

@@ -28,6 +28,7 @@ from sketchvault.storage.tables import StoredTable
 from sketchvault.vault.context import access
 from sketchvault.vault.context.designs import description_of, restricted, schema_of
 from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.identity import keys
 
 _READER_BYTES = 512 * 2**20
 
@@ -105,7 +106,7 @@ def add_version(
             "filename": filename,
             "notes": notes,
         }
-        with vault.database.write() as session:
+        with keys.acting(vault, actor) as session:
             if not _fixed_in_unit(vault, session, actor, name) <= checked:
                 raise Conflict("The policy changed while this file was checked. Send it again.")
             dataset = session.get(DatasetRow, name) or DatasetRow(name=name, latest_version=0)
@@ -181,7 +182,7 @@ def list_versions(vault: Vault, actor: Actor, name: str) -> list[Version]:
 def retire(vault: Vault, actor: Actor, name: str) -> None:
     """Erase the rows, and the sketches, which may hold some. The ledger and the charges stay."""
     actor.require_custodian()
-    with vault.database.write() as session:
+    with keys.acting(vault, actor) as session:
         access.grant(vault, session, actor, name)
         dataset = session.get_one(DatasetRow, name)
         dataset.retired_at, dataset.policy_revision = now(), None

@@ -4,6 +4,8 @@ import hashlib
 import hmac
 import re
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 
 from sqlalchemy import select
@@ -39,11 +41,21 @@ def authenticate(vault: Vault, token: str) -> Actor:
 def holder(vault: Vault, key: str) -> Actor:
     """The holder of a key that was authenticated earlier, if it is still valid."""
     with vault.database.read() as session:
-        return holder_in(session, key)
+        return _actor(session.get(KeyRow, key))
 
 
-def holder_in(session: Session, key: str) -> Actor:
-    return _actor(session.get(KeyRow, key))
+def check_still_valid(session: Session, actor: Actor) -> None:
+    """A key may be revoked while its request uploads, waits or scans."""
+    if actor.key is not None:
+        _actor(session.get(KeyRow, actor.key))
+
+
+@contextmanager
+def acting(vault: Vault, actor: Actor) -> Iterator[Session]:
+    """The write transaction of whatever an actor is given or changes."""
+    with vault.database.write() as session:
+        check_still_valid(session, actor)
+        yield session
 
 
 def list_keys(vault: Vault, actor: Actor) -> list[Key]:
@@ -56,7 +68,7 @@ def list_keys(vault: Vault, actor: Actor) -> list[Key]:
 def create_key(vault: Vault, actor: Actor, request: KeyRequest) -> NewKey:
     actor.require_custodian()
     days = request.expires_in_days
-    with vault.database.write() as session:
+    with acting(vault, actor) as session:
         role = session.scalar(select(KeyRow.role).where(KeyRow.name == request.name).limit(1))
         if role not in (None, request.role):
             raise Conflict(
@@ -76,14 +88,14 @@ def create_key(vault: Vault, actor: Actor, request: KeyRequest) -> NewKey:
 
 def revoke_key(vault: Vault, actor: Actor, key: str) -> Key:
     actor.require_custodian()
-    with vault.database.write() as session:
+    with acting(vault, actor) as session:
         return Key.model_validate(_revoke(vault, session, actor, key), from_attributes=True)
 
 
 def rotate_key(vault: Vault, actor: Actor, key: str) -> NewKey:
     """Revoke a key, and issue one with the same name, role and lifetime."""
     actor.require_custodian()
-    with vault.database.write() as session:
+    with acting(vault, actor) as session:
         if (row := session.get(KeyRow, key)) and row.revoked_at is not None:
             raise Conflict("This key has been revoked. Create a new one instead.", code="key_revoked")
         old = _revoke(vault, session, actor, key)

@@ -22,7 +22,7 @@ from sketchvault.storage.models import JobRow, now
 from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Actor, Vault
 from sketchvault.vault.context.row_counts import published_rows
-from sketchvault.vault.identity import credentials
+from sketchvault.vault.identity import credentials, keys
 from sketchvault.vault.releasing.fits import plan_for_fit
 from sketchvault.vault.releasing.planning import plan_or_log
 from sketchvault.vault.releasing.plans import memory_for
@@ -59,7 +59,7 @@ def submit(vault: Vault, actor: Actor, kind: JobKind, request: JobRequest, *, da
     if isinstance(request, ExactFitRequest):
         body = request.model_copy(update={"version": version.number})
     rows_total = published_rows(vault, granted.policy, version)
-    with vault.database.write() as session:
+    with keys.acting(vault, actor) as session:
         access.grant(vault, session, actor, dataset)  # it may have been retired since
         waiting = session.scalar(select(func.count()).select_from(JobRow).where(JobRow.state == "queued"))
         if (waiting or 0) >= vault.settings.max_waiting_jobs:
@@ -125,7 +125,7 @@ def list_jobs(vault: Vault, actor: Actor) -> list[Job]:
 
 def cancel(vault: Vault, actor: Actor, job: str) -> Job:
     """What it has been charged stands. One that has not begun to read rows has been charged nothing."""
-    with vault.database.write() as session:
+    with keys.acting(vault, actor) as session:
         row = _own_job(vault, session, actor, job)
         if row.state == "running":
             details = {"job": row.id, "requested_by": row.actor, "request": row.request}

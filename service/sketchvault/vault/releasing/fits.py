@@ -33,6 +33,7 @@ from sketchvault.storage.models import FitRow
 from sketchvault.storage.sessions import insert_now
 from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.identity import keys
 from sketchvault.vault.releasing.planning import plan_or_log
 from sketchvault.vault.releasing.plans import Plan
 from sketchvault.vault.releasing.release import release_all
@@ -152,6 +153,7 @@ def _fit(
 
 def _log_fits(vault: Vault, actor: Actor, fits: Sequence[SketchFit], request: BaseModel) -> None:
     def log(session: Session) -> None:
+        keys.check_still_valid(session, actor)
         for result in fits:
             dataset = access.readable_sketch(vault, session, actor, result.sketch).dataset
             store_fit(vault, session, actor, dataset, result, request)

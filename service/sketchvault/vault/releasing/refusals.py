@@ -11,6 +11,7 @@ from sketchvault.errors import AnalystPaused, DisclosureRisk, Refused
 from sketchvault.storage.models import LedgerRow, StandingRow, now
 from sketchvault.vault.context.access import grant
 from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.identity import keys
 
 _SERVICE = "(service)"
 
@@ -70,7 +71,7 @@ def _set_standing(
 def set_paused(vault: Vault, actor: Actor, dataset: str, analyst: str, *, paused: bool) -> None:
     """A paused analyst gets no release, but keeps the sketches that exist. Resuming restarts the count."""
     actor.require_custodian()
-    with vault.database.write() as session:
+    with keys.acting(vault, actor) as session:
         grant(vault, session, actor, dataset)
         _set_standing(vault, session, actor, dataset, analyst, paused=paused)
 

@@ -20,6 +20,7 @@ from sketchvault.sketching.keystream import derive_key
 from sketchvault.storage.models import DatasetRow, Document, RequesterRow, SketchRow
 from sketchvault.vault.context import access
 from sketchvault.vault.context.installation import Actor, Vault
+from sketchvault.vault.identity import keys
 
 # A download holds the matrix, the encoder's copy and up to 25 characters for each number.
 _DOWNLOAD_BYTES_PER_CELL = 48
@@ -153,6 +154,7 @@ def download(vault: Vault, actor: Actor, sketch: str, format: Format) -> tuple[S
         content = encode(found.matrix(), info, format)
 
     def log(session: Session) -> None:
+        keys.check_still_valid(session, actor)
         access.readable_sketch(vault, session, actor, sketch)
         details = {"format": format} | ({"covered_copy": info.sha256} if found.is_copy else {})
         vault.ledger.append(session, "download", actor, dataset=info.dataset, sketch=sketch, details=details)

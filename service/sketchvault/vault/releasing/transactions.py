@@ -16,9 +16,7 @@ from sketchvault.vault.work.progress import Progress
 @contextmanager
 def still_allowed(vault: Vault, actor: Actor, planned: access.Grant, progress: Progress) -> Iterator[Session]:
     """A transaction in which the request is still wanted, and allowed by the policy it was planned on."""
-    with vault.database.write() as session:
-        if actor.key is not None:  # it may have been revoked during a long wait or scan
-            keys.holder_in(session, actor.key)
+    with keys.acting(vault, actor) as session:
         dataset = access.grant(vault, session, actor, planned.name)
         check_not_paused(session, actor, dataset.name)
         if dataset.revision != planned.revision:
