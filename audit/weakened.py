@@ -53,12 +53,12 @@ def _sketch_of_every_direction(operator: Operator, scanner: Scanner, tempered: T
 
 
 _GUARD = "sketchvault.privacy.guarding"
-_NO_TEMPERING: dict[str, object] = {f"{_GUARD}.survey.temper": lambda near, *_: near.untouched}
+_NO_TEMPERING: dict[str, object] = {f"{_GUARD}.screening.temper": lambda near, *_: near.untouched}
 WEAKENED = (
     weakened("no-tempering", "outlier", _NO_TEMPERING),
     weakened("exact-count", "nearly-empty", {f"{_GUARD}.survey.Guard.survey": _survey_with_exact_count}),
     weakened("equal-harder-caps", "twin-outliers", {f"{_GUARD}.draws._LEAST_CUT": 1.0}),
-    weakened("survivors-only", "like-outliers", {f"{_GUARD}.survey._RESTORED": 1e300}),
+    weakened("survivors-only", "like-outliers", {f"{_GUARD}.screening._RESTORED": 1e300}),
     weakened(
         "null-left-in", "copy-off-by-1e-10", {"audit.guarded.guarded_sketch": _sketch_of_every_direction}
     ),

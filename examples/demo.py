@@ -27,7 +27,7 @@ CONTROLS = ["exper", "I(exper^2)"]
 SKETCHVAULT = [sys.executable, "-m", "sketchvault"]
 
 NEXT_STEPS = """
-To go on with your own file (CSV, Parquet, Stata, SPSS, SAS or Excel):
+To go on with your own file (CSV, Parquet, Stata, SPSS, SAS, R or Excel):
 
   . .venv/bin/activate
   sketchvault datasets add mydata my-file.csv

@@ -142,5 +142,5 @@ def test_a_misspelt_level_is_a_typo_and_costs_nothing(vault, dataset, where):
 
 
 def test_a_private_release_says_that_the_catalogue_rules_its_filter_out(vault):
-    info = ok(vault.analyst.sketch("private", "lwage ~ educ", where="age == 300", epsilon=1))
-    assert "No row can pass age == 300, as the catalogue shows." in info["warnings"]
+    info = ok(vault.analyst.sketch("private", "lwage ~ educ", where="region == 'abroad'", epsilon=1))
+    assert "No row can pass region == 'abroad', as the catalogue shows." in info["warnings"]

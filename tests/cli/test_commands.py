@@ -207,10 +207,10 @@ def test_an_analyst_may_not_upload(served, ana):
     assert "wrong_role" in ana.run("datasets add theirs", served.folder / "survey.parquet", code=3).stderr
 
 
-def test_a_parquet_folder_is_registered_from_the_servers_disk_only(served, tmp_path):
+def test_a_parquet_folder_is_added_over_http_or_from_the_servers_disk(served, tmp_path):
     for part in range(2):
         survey(100, seed=part).write_parquet(tmp_path / f"part-{part}.parquet")
     remote = Terminal(url=served.url, token=served.custodian.token)
-    assert "without --url" in remote.run("datasets add parts", tmp_path, code=2).stderr
+    assert remote.json("datasets add sent", tmp_path)["rows"] == 200
     assert remote.json("datasets add parts", tmp_path, "--data-dir", served.data_dir)["rows"] == 200
     assert len(list(tmp_path.iterdir())) == 2

@@ -74,7 +74,7 @@ def test_a_pooled_level_is_treated_like_one_that_never_occurs(request_):
 def test_a_filter_on_a_pooled_level_matches_nothing_and_says_so():
     design = resolve(guarded(), columns=["age"], where="region == 'tiny'")
     assert not dense(design.source).any()
-    assert "not among the published levels of 'region'" in design.warnings[0]
+    assert any("not among the published levels of 'region'" in each for each in design.warnings)
     assert design.categorical
 
 

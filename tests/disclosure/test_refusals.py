@@ -34,7 +34,8 @@ def test_every_cause_reads_the_same_and_is_logged_with_the_truth(dataset, method
     assert {answer.content for answer in answers} == {answers[0].content}
     logged = [entry["details"]["guard"]["rows"] for entry in dataset.events("refusal")]
     assert logged == [rows for _, rows in requests]
-    assert dataset.budget()["exposure"]["spent"] == pytest.approx(0.075 * len(requests) ** 0.5, rel=1e-3)
+    surveys_of_one_row = len(requests) - 1  # no row has serial == 5 and serial < 3
+    assert dataset.budget()["exposure"]["spent"] == pytest.approx(0.075 * surveys_of_one_row**0.5, rel=1e-3)
 
 
 def test_no_expression_fails_in_a_way_of_its_own(dataset):

@@ -55,9 +55,11 @@ def test_the_population_factor(data, kind, method, factor):
     assert_allclose(population, factor * plain)
 
 
-def test_a_large_sketch_warns(data):
-    assert run(data, OLS, kind="projection", rows=8000).warnings == []
-    assert "m/n is about 0.051" in run(data, OLS, kind="projection", rows=7900).warnings[0]
+def test_a_large_sketch_gets_a_note_and_a_very_large_one_a_warning(data):
+    small, large, very_large = (run(data, OLS, kind="projection", rows=rows) for rows in (8000, 7900, 790))
+    assert small.notes == small.warnings == large.warnings == []
+    assert "about 0.051 times" in large.notes[0]
+    assert "about 0.51 times" in very_large.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -103,12 +103,16 @@ def test_failed_sign_ins_are_slowed_and_lock_no_valid_key_out(stored, clock):
 
 
 def test_the_manual_lists_every_setting_with_its_default():
-    documented = dict(re.findall(r"^\| `([A-Z_]+)` \| (.*?) \|", MANUAL.read_text(), re.MULTILINE))
-    assert list(documented) == [name.upper() for name in Settings.model_fields]
+    documented = {
+        prefix + name: default
+        for prefix, page in [("", MANUAL), ("OIDC_", MANUAL.with_name("single-sign-on.md"))]
+        for name, default in re.findall(r"^\| `([A-Z_]+)` \| (.*?) \|", page.read_text(), re.MULTILINE)
+    }
+    assert sorted(documented) == sorted(name.upper() for name in Settings.model_fields)
     for name, field in Settings.model_fields.items():
         told = documented[name.upper()]
         if isinstance(field.default, int | float):
             number, _, unit = told.replace(",", "").partition(" ")
             assert float(number) * {"": 1, "MiB": 2**20, "GiB": 2**30}[unit] == field.default, name
         elif field.default is not None:
-            assert told == f"`{field.default}`"
+            assert told == (f"`{field.default}`" if field.default else "none")

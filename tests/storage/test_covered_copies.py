@@ -100,7 +100,9 @@ def test_a_job_that_finished_before_the_upgrade_names_the_copy(upgraded):
     stored = ask(upgraded.custodian, "gaussian")
     with upgraded.vault.database.write() as session:
         job = {"id": "old", "actor": "ana", "dataset": "survey", "kind": "sketch", "state": "succeeded"}
-        session.add(JobRow(**job, request=REQUESTS["gaussian"], result=stored, finished_at=now()))
+        session.add(
+            JobRow(**job, role="analyst", request=REQUESTS["gaussian"], result=stored, finished_at=now())
+        )
     assert ok(upgraded.analyst.get("/v1/jobs/old"))["result"] == ask(upgraded.analyst, "gaussian")
 
 

@@ -154,7 +154,7 @@ def test_absorbing_a_hidden_category_equals_the_local_result(cluster, spread, lo
         .with_columns(person=pl.format("p{}", pl.col("person") * 7 % 20_011))
     )
     for each in (spread, local):
-        each.load(table, "panel", **POLICY)
+        each.load(table, "panel", exposure=POLICY["exposure"], columns={"perwt": COLUMNS["perwt"]})
     model = {"formula": "lwage ~ educ | person + region", "weights": "perwt"}
     body, before = request(dataset="panel", method="countsketch", **model), rows_read(cluster.folder)
     assert_equals_local(ok(spread.analyst.post("/v1/sketches", body)), body, spread, local)
@@ -162,7 +162,8 @@ def test_absorbing_a_hidden_category_equals_the_local_result(cluster, spread, lo
     ours, theirs = (
         ok(each.custodian.post("/v1/datasets/panel/exact-fits", model)) for each in (spread, local)
     )
-    assert ours["coefficients"][0] == pytest.approx(theirs["coefficients"][0], rel=1e-8)
+    for field in ("estimate", "std_error"):
+        assert ours["coefficients"][0][field] == pytest.approx(theirs["coefficients"][0][field], rel=1e-8)
 
 
 def test_a_job_shows_progress_and_cancelling_it_drops_its_tasks(cluster, spread):
@@ -212,7 +213,8 @@ def test_the_master_key_never_goes_out_and_a_surveyed_design_sends_back_only_sum
     from sketchvault.vault.releasing.originals import original
 
     body = request(method="srht", seed=5)
-    ok(spread.custodian.post("/v1/dry-runs", body))  # a survey brings back the rows that are near their cap
+    # A survey brings back the rows that are near their cap.
+    ok(spread.analyst.post("/v1/sketches", body | {"seed": 4}))
     with recording_proxy(cluster.port) as (address, sent, received), scheduler_at(spread, address):
         sketch = ok(spread.analyst.post("/v1/sketches", body), 201)
     master_key = spread.vault.store.master_key
@@ -265,7 +267,7 @@ def test_a_part_of_the_cluster_without_the_package_is_named(cluster, spread, par
 
 def test_a_worker_that_cannot_see_the_data_says_so(cluster, spread):
     ok(spread.custodian.post("/v1/dry-runs", request(method="srht")))
-    (stored,) = (spread.data_dir / "versions").iterdir()
+    stored = spread.data_dir / "versions"
     moved = stored.rename(stored.with_suffix(".moved"))
     try:
         assert_unavailable(spread, "cannot read the dataset", seed=3)
