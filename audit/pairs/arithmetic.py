@@ -45,6 +45,17 @@ def lifted_direction() -> Guarded:
     return Guarded(table(x, x + faint, dummy(2000, 0, 900)), row(1, 1 + 3 * limit, 0))
 
 
+def frail_group(count: int, tolerances: float) -> Floats:
+    """Of 4,000 rows, the first `count` carry a direction that is so many times the tolerance."""
+    x = signs(4000)
+    return table(x, x + held(4000, 0, signs(count, 1)) * tolerances * _GAP * (4000 / count) ** 0.5)
+
+
+def hidden_direction() -> Guarded:
+    """Until the row is lowered, it raises the magnitude by which the tolerance goes."""
+    return Guarded(frail_group(700, 1), row(90, 90))
+
+
 def rounding_error() -> Guarded:
     x, z = signs(_ROWS), signs(_ROWS, 1)
     return Guarded(table(x, x + z / 2**20, z), row(1, 1 + 2**-20, 1))
@@ -77,6 +88,7 @@ PAIRS = (
     Pair("linear-outcome", "an outcome linear in the others; the row is off by 1e-10", linear_outcome),
     Pair("at-the-tolerance", "two columns differ by the rank tolerance; the row, by more", at_the_tolerance),
     Pair("lifted-direction", "the row lifts 40 others' direction over the tolerance", lifted_direction),
+    Pair("hidden-direction", "an outlier sinks 700 others' direction under the tolerance", hidden_direction),
     Pair("rounding-error", "a column is the tiny difference of two others, magnified", rounding_error),
     Pair("huge-row", "two unrelated columns; the row is 1e15 in both", huge_row),
     Pair("under-1e100", "a column of signs; the row is at 0.99e100", partial(extreme, 1, 0.99e100)),

@@ -5,8 +5,10 @@ import math
 import numpy as np
 import pytest
 
+from audit.pairs.arithmetic import frail_group, hidden_direction
 from audit.pairs.tables import dummy, held, normal, row, signs, table
 from sketchvault.privacy.guarding import near_rows
+from sketchvault.privacy.guarding.draws import Draws
 from sketchvault.privacy.guarding.rank import TOLERANCE
 from sketchvault.privacy.guarding.survey import Guard
 from sketchvault.sketching.factor import column_norms, factorize
@@ -77,9 +79,35 @@ def weights_of_a_group(keys, lift):
 
 def test_a_row_that_lifts_a_direction_over_the_tolerance_takes_no_others_down(monkeypatch):
     without = weights_of_a_group(12, lift=0)
-    assert np.abs(weights_of_a_group(12, lift=3) - without).max() < 2
+    under = without > 1490  # some keys' tolerances are so low that the sixty are lowered anyway
+    assert np.abs(weights_of_a_group(12, lift=3) - without)[under].max() < 2
     monkeypatch.setattr(near_rows, "_FRAIL_HEADROOM", 0)
-    assert np.abs(weights_of_a_group(12, lift=3) - without).max() > 20
+    assert np.abs(weights_of_a_group(12, lift=3) - without)[under].max() > 20
+
+
+def test_an_outlier_hides_no_direction_from_the_survey():
+    """Each key has a tolerance of its own. A row moves it by one cap, which passes about one key in 2,000."""
+    pair = hidden_direction()
+    without, with_row = (
+        np.array([Guard(key(number), NOISE).survey(scanner)[1].factor.rank for number in range(60)])
+        for scanner in (scanner_of(pair.others), scanner_of(np.vstack([pair.others, pair.row])))
+    )
+    assert set(without) == {2, 3}
+    assert np.count_nonzero(without != with_row) <= 1
+
+
+def test_how_far_a_frail_group_falls_does_not_tell_of_a_worse_row(monkeypatch):
+    def share_at_a_power_of_two(*more):
+        others = np.column_stack([frail_group(40, 2), signs(4000, 2)])
+        scanner = scanner_of(np.vstack([others, *more]))
+        surveys = (Guard(key(number), NOISE).survey(scanner) for number in range(30))
+        weights = np.array([np.median(tempered.weights.at(np.arange(4001))[:40]) for _, tempered in surveys])
+        logs = np.log2(weights[(weights > 0) & (weights < 1)])
+        return np.mean(np.abs(logs - logs.round()) < 0.03)
+
+    assert share_at_a_power_of_two() < 0.4
+    monkeypatch.setattr(Draws, "steps", lambda draws, _label: np.full(draws.rounds, 0.5))
+    assert share_at_a_power_of_two() > 0.9 > 0.6 > share_at_a_power_of_two(row(1, 1, 50))
 
 
 @pytest.mark.parametrize("years", [5, 30])

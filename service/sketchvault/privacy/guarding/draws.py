@@ -13,6 +13,7 @@ from sketchvault.sketching.compiled.layout import Flags, Integers
 _WORDS = 2.0**32
 _LEAST_CUT = 0.25
 _CUTOFF = 1e-3
+_MEAN_STEP = 0.5
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,14 @@ class Draws:
     def cutoffs(self, positions: Integers) -> Floats:
         """A weight under its row's cutoff becomes 0. Without that, a ladder of outliers never ends."""
         return _CUTOFF * self.exponentials("cutoff", positions)
+
+    def steps(self, label: str) -> Floats:
+        """For each round, the factor by which the worst leverage may fall.
+
+        Its logarithm is exponential, and so has no memory: how far a group falls does not tell whether a
+        worse row came down before it.
+        """
+        return np.exp(-_MEAN_STEP * self.exponentials(f"steps {label}", np.arange(self.rounds)))
 
     @cached_property
     def rounds(self) -> int:

@@ -32,14 +32,14 @@ def temper(near: NearRows, start: Weighed, ceiling: Weights, caps: Caps) -> Weig
             return replace(start, caps=caps)
         weights, leverages = ceiling.at(near.members), Leverages(near, start)
         shares, cutoffs = caps.shares(near.members), caps.draws.cutoffs(near.members)
-        rounds = caps.draws.rounds
+        rounds, steps = caps.draws.rounds, caps.draws.steps(f"{caps.kind} {caps.strength:.6g}")
         for done in range(2 * rounds):
             shape, squares = leverages.at(weights)
             over = weights * squares * caps.strength > shares
             if not over.any():
                 return Weighed(near.weights(weights), shape, caps)
             if done < rounds:
-                least = _least_cap(leverages, (weights * squares)[over])
+                least = _least_cap(leverages, (weights * squares)[over], steps[done])
                 with np.errstate(divide="ignore"):
                     aims = np.maximum(shares / (caps.strength + _OVERSHOOT), least)
                     weights = np.minimum(weights, aims / np.abs(squares))
@@ -52,13 +52,13 @@ def temper(near: NearRows, start: Weighed, ceiling: Weights, caps: Caps) -> Weig
         return None
 
 
-def _least_cap(leverages: Leverages, current: Floats) -> float:
+def _least_cap(leverages: Leverages, current: Floats, step: float) -> float:
     """No weight is lowered past this leverage in one round.
 
     One row may be all that holds a direction over its tolerance. Were the others in that direction lowered
     with it, they would stay down for its sake. So where that can be, the worst rows go first.
     """
-    return float(current.max()) / 2 if leverages.is_frail else 0.0
+    return float(current.max()) * step if leverages.is_frail else 0.0
 
 
 class _Unsettled(Exception):
@@ -78,16 +78,19 @@ def strength_at_loss(near: NearRows, start: Weighed, ceiling: Weights, loss: flo
             return replace(start, caps=Caps(draws, most))
         tops, leverages = ceiling.at(near.members), Leverages(near, start)
         weights, cutoffs, cap = tops, draws.cutoffs(near.members), 1 / most
-        for _ in range(draws.rounds):
+        seen = np.zeros(len(start.shape.r), bool)
+        for step in draws.steps("survey"):
             shape, squares = leverages.at(weights)
-            # Weights may rise again here, and a direction must not come and go with them.
-            leverages.rule = leverages.rule.only(shape.independent)
+            # Weights may rise again here, so a direction that has gone must not come back. One may still
+            # appear, or an outlier that is yet to be lowered could hide it from the survey.
+            seen |= shape.independent
+            leverages.rule = leverages.rule.only(shape.independent | ~seen)
             reach = np.where(leverages.lost, 0.0, 1 / np.maximum(squares, 1e-300))
             cap = max(_cap_at_loss(tops, reach, loss, cap), 1 / most)
-            least = _least_cap(leverages, np.where(weights > 0, squares, 0.0) * weights)
+            least = _least_cap(leverages, np.where(weights > 0, squares, 0.0) * weights, step)
             before, weights = weights, np.minimum(tops, max(cap, least) * reach)
             weights[weights < cutoffs] = 0
-            if (np.abs(weights - before) <= _PRECISION * cap * before).all():
+            if least <= cap and (np.abs(weights - before) <= _PRECISION * cap * before).all():
                 break
         return Weighed(near.weights(before), shape, Caps(draws, 1 / cap))
 
