@@ -22,7 +22,8 @@ def test_warming_up_compiles_all_that_any_design_needs():
     for method in METHODS:
         operator = Operator(method, 40, KEY)
         sketch_quality(operator, scanner, apply(operator, scanner, min_bucket_rows=3), 1)
-    named = vars(loops) | vars(buckets) | vars(hadamard)
+    # A private kernel is compiled with its callers, for each one's types.
+    named = {name: f for name, f in (vars(loops) | vars(buckets) | vars(hadamard)).items() if name[0] != "_"}
     counts = {name: len(f.signatures) for name, f in named.items() if isinstance(f, Dispatcher)}
     assert {name for name, count in counts.items() if count > 1} == set()
     assert counts["add_products"] == counts["bucket_columns"] == counts["add_transforms"] == 1
