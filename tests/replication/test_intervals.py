@@ -19,7 +19,7 @@ from tests.inference.support import NORMAL_BOUND, assert_rate, assert_rate_below
 )
 def test_intervals_cover_with_scores_and_not_without(draw):
     scored, plain = simulate(Case(draw, 0), np.random.default_rng(0), 150)
-    assert len(scored.hits) == 150
+    assert len(scored.hits) >= 145  # the survey's noise refuses 1 in 200 at most, so 6 once in 8,000 runs
     assert_rate(scored.hits, 0.95)
     assert np.mean(plain.errors) < 0.85 * np.mean(scored.errors)
     if draw.func is clustered:
