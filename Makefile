@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
+# Nothing is compiled at install, so without a cache every process would start three times as slowly.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install quick test lint bench replicate intervals audit
 
