@@ -53,7 +53,7 @@ def cancelling_outliers() -> Structured:
     """
     serial, count = np.arange(4800), 32
     first, second, x, y = (1 - 2.0 * (serial >> bit & 1) for bit in range(1, 5))
-    faint = np.where(serial < 2400, [[1], [4e-5]], [[4e-5], [1]])
+    faint = np.where(serial < 2400, [[1.0], [4e-5]], [[4e-5], [1.0]])
     rows = table(first, second, *(faint * [x, y]))
     rows[: 2 * count] = np.tile([row(10, 0, 1, 1), row(0, 10, 1, -1)], (count, 1))
     clusters = np.append(serial // 2, 100)
