@@ -27,14 +27,15 @@ def result(caller, job):
 
 
 def charges(service):
-    """The sketches that have been charged, by the table of charges and by the ledger alike."""
+    """The sketches and scores that have been charged, by the table of charges and by the ledger alike."""
     from sqlalchemy import select
 
     from sketchvault.storage.models import ChargeRow
 
     with service.vault.database.read() as session:
         charged = sorted(row.sketch for row in session.scalars(select(ChargeRow)) if row.sketch != row.survey)
-    logged = {entry["sketch"] for event in ("charge", "release") for entry in service.ledger(event=event)}
+    entries = [entry for event in ("charge", "release") for entry in service.ledger(event=event)]
+    logged = {entry["details"].get("scores") or entry["sketch"] for entry in entries}
     assert charged == sorted(logged - {None})
     return charged
 

@@ -214,7 +214,7 @@ def test_the_master_key_never_goes_out_and_a_surveyed_design_sends_back_only_sum
 
     body = request(method="srht", seed=5)
     # A survey brings back the rows that are near their cap.
-    ok(spread.analyst.post("/v1/sketches", body | {"seed": 4}))
+    ok(spread.analyst.post("/v1/sketches", body | {"seed": 55}))
     with recording_proxy(cluster.port) as (address, sent, received), scheduler_at(spread, address):
         sketch = ok(spread.analyst.post("/v1/sketches", body), 201)
     master_key = spread.vault.store.master_key
