@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -130,8 +131,8 @@ def play(custodian: httpx.Client, analyst: httpx.Client) -> None:
     print(f"These two were paid for, and {left:.3f} is left.")
     print("The guard tempers the table: it gives the most unusual rows less weight, so that none stands out.")
     print(f"The simulation's true value is {TRUE_RETURN}: ability biases OLS upward, and 2SLS undoes that.")
-    events = [entry["event"] for entry in custodian.get("/ledger?dataset=wages").json()["items"]]
-    print(f"The ledger holds: {', '.join(events)}.")
+    events = Counter(entry["event"] for entry in custodian.get("/ledger?dataset=wages").json()["items"])
+    print(f"The ledger's entries: {', '.join(f'{event} {count}' for event, count in events.items())}.")
 
 
 def main() -> None:
