@@ -126,7 +126,7 @@ PAIRS = (
     Pair("empty-table", "no row against one", partial(nearly_empty, 0)),
     Pair("nearly-empty", "110 rows against 111, refused about half the time", partial(nearly_empty, 110)),
     Pair("many-releases", "an outlier, and the whole default budget on one survey", many_releases),
-    Pair("masked-outlier", "y near x with a known row at 100; the row is at 1e4", masked_outlier),
+    Pair("outlier-behind-one", "y near x with a known row at 100; the row is at 1e4", masked_outlier),
     Pair("many-cells", "six dummies of 70 rows; the row is in all of them", many_cells),
     Pair("dominoes", "five overlapping dummies of 100 rows; the row is in the first", dominoes),
     Pair("lone-exception", "the row alone, in a group of 250, has a common trait", lone_exception),

@@ -5,6 +5,7 @@ import pytest
 from audit.__main__ import examine, main
 from audit.experiment import draw
 from audit.pairs import PAIRS
+from audit.weakened import WEAKENED
 
 KEYS = 100
 
@@ -38,3 +39,8 @@ def test_the_command_prints_a_table_and_names_a_wrong_pair(capsys):
     with pytest.raises(SystemExit):
         main(["outliar"])
     assert "no pair 'outliar'" in capsys.readouterr().err
+
+
+def test_no_pair_is_shadowed_by_another_of_its_name():
+    names = [pair.name for pair in (*PAIRS, *WEAKENED)]
+    assert len(set(names)) == len(names)
