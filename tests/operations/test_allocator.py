@@ -33,22 +33,3 @@ def test_a_process_and_its_child_have_two_arenas_unless_the_operator_chose(own, 
     command = [sys.executable, "-c", PROGRAM, PROGRAM]
     report = subprocess.run(command, env=inherited | own, capture_output=True, text=True, check=True).stderr
     assert [each.count("Arena ") for each in report.split("Total")[:2]] == [arenas, arenas]
-
-
-TRIMMED = """
-import threading, time, psutil
-from sketchvault.server import allocator
-
-blocks = [bytearray(b"x") * 2**16 for _ in range(2000)]
-del blocks[:-1]  # the last holds the top of the heap
-resident = lambda: psutil.Process().memory_info().rss
-kept, allocator._TRIM_SECONDS = resident(), 0.01
-threading.Thread(target=allocator.keep_trimming, daemon=True).start()
-while resident() > kept - 2**26:
-    time.sleep(0.01)
-"""
-
-
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="trimming is glibc's")
-def test_freed_memory_below_the_top_of_the_heap_goes_back():
-    assert subprocess.run([sys.executable, "-c", TRIMMED], timeout=60).returncode == 0

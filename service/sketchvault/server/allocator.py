@@ -3,12 +3,10 @@
 import ctypes
 import os
 import platform
-import time
 
 _ARENAS = 2
 _M_ARENA_MAX = -8  # from glibc's malloc.h
 _REUSED_BYTES = 8 * 2**20
-_TRIM_SECONDS = 10
 
 
 def limit_arenas() -> None:
@@ -29,12 +27,3 @@ def reuse_small_arrays() -> None:
     Unlike a fixed threshold, this still adapts to larger work, and yields to the operator's settings.
     """
     bytes(_REUSED_BYTES)
-
-
-def keep_trimming() -> None:
-    """Gives free pages back to the system, for ever. Unasked, glibc does so only at the top of a heap."""
-    if platform.libc_ver()[0] == "glibc":
-        trim = ctypes.CDLL(None).malloc_trim
-        while True:
-            time.sleep(_TRIM_SECONDS)
-            trim(ctypes.c_size_t(0))

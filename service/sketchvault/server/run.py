@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 import uvicorn
 
 from sketchvault.errors import Misconfigured
-from sketchvault.server.allocator import keep_trimming, limit_arenas, reuse_small_arrays
+from sketchvault.server.allocator import limit_arenas, reuse_small_arrays
 from sketchvault.server.logs import LOG_CONFIG
 from sketchvault.settings import Settings
 
@@ -73,7 +73,7 @@ def app_from_environment() -> "FastAPI":
     async def lifespan(app: "FastAPI") -> AsyncIterator[None]:
         with vault:
             async with inner(app):
-                for task in (_warm_up, _follow_supervisor, keep_trimming):
+                for task in (_warm_up, _follow_supervisor):
                     threading.Thread(target=task, daemon=True).start()
                 log.info("started")
                 yield
