@@ -36,6 +36,18 @@ class Charge:
     actor: str = ""
     surveyed: bool = True
     """Whether a survey set its exposure."""
+    count: int = 1
+    """How many were alike in all of this. `cost` is that of one."""
+
+    @property
+    def whole(self) -> Cost:
+        cost, count = self.cost, self.count
+        epsilon, delta = (_EXACT.multiply(each, count) for each in (cost.epsilon, cost.delta))
+        return Cost(_exposure(self), epsilon, delta)
+
+
+def _exposure(charge: Charge) -> float:
+    return charge.cost.exposure * math.sqrt(charge.count)
 
 
 def total(costs: Iterable[Cost]) -> Cost:
@@ -53,11 +65,11 @@ def exposure_spent(charges: Sequence[Charge], within: Scope, *, exact: bool = Fa
     Exposures of schema 0001 came from leverages that no survey hid. Unless `exact`, their sum is rounded up.
     """
     surveyed = [each for each in charges if each.surveyed and each.cost.exposure]
-    found = heaviest([each.scope for each in surveyed], lambda at: surveyed[at].cost.exposure ** 2, within)
-    unsurveyed = math.hypot(*(each.cost.exposure for each in charges if not each.surveyed))
+    found = heaviest([each.scope for each in surveyed], lambda at: _exposure(surveyed[at]) ** 2, within)
+    unsurveyed = math.hypot(*(_exposure(each) for each in charges if not each.surveyed))
     if not exact:
         unsurveyed = float(_TWO_DIGITS_UP.create_decimal(repr(unsurveyed)))
-    return math.hypot(unsurveyed, *(surveyed[position].cost.exposure for position in found))
+    return math.hypot(unsurveyed, *(_exposure(surveyed[position]) for position in found))
 
 
 def exposure_left(limit: float, spent: float) -> float:

@@ -44,16 +44,19 @@ class TightAccount:
             return cls(budget)
 
         def most(weight: Callable[[Charge], float]) -> list[Charge]:
-            found = heaviest([each.scope for each in charges], lambda at: weight(charges[at]), scope)
+            scopes = [each.scope for each in charges]
+            found = heaviest(scopes, lambda at: charges[at].count * weight(charges[at]), scope)
             return [charges[position] for position in found]
 
         share = _filter(budget).share
         if all(each.loss for each in charges) and share(charges[0].loss) <= 1:
-            return cls(
-                budget, False, Counter(filter(None, (each.loss for each in most(lambda c: share(c.loss)))))
-            )
-        epsilon = total(each.cost for each in most(lambda each: float(each.cost.epsilon))).epsilon
-        delta = total(each.cost for each in most(lambda each: float(each.cost.delta))).delta
+            losses: Counter[PrivacyLoss] = Counter()
+            for each in most(lambda each: share(each.loss)):
+                assert each.loss is not None
+                losses[each.loss] += each.count
+            return cls(budget, False, losses)
+        epsilon = total(each.whole for each in most(lambda each: float(each.cost.epsilon))).epsilon
+        delta = total(each.whole for each in most(lambda each: float(each.cost.delta))).delta
         return cls(budget, True, sums=Cost(0.0, epsilon, delta))
 
     def plus(self, cost: Cost, loss: PrivacyLoss, count: int = 1) -> Self:

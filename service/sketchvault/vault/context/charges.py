@@ -4,8 +4,9 @@ import json
 from bisect import bisect_left
 from decimal import Decimal
 from functools import lru_cache
+from typing import Any
 
-from sqlalchemy import Text, bindparam, func, select, type_coerce
+from sqlalchemy import Select, Text, bindparam, case, func, literal_column, select, type_coerce
 from sqlalchemy.orm import Session
 
 from sketchvault.policy import Policy
@@ -18,33 +19,61 @@ from sketchvault.vault.context.installation import Vault
 
 CHARGING_EVENTS = ("charge", "release", "reconcile")
 
-_AS_TEXT = [type_coerce(getattr(ChargeRow, name), Text) for name in ("epsilon", "delta", "scope", "loss")]
 _LONGEST_CACHED = 1_000
-_CHARGES = select(
-    ChargeRow.sketch, ChargeRow.actor, ChargeRow.survey.is_not(None), ChargeRow.exposure, *_AS_TEXT
-).where(ChargeRow.dataset == bindparam("dataset"), (ChargeRow.exposure != 0) | (_AS_TEXT[0] != "0"))
+_EPSILON, _DELTA, _SCOPE, _LOSS = (
+    type_coerce(getattr(ChargeRow, name), Text) for name in ("epsilon", "delta", "scope", "loss")
+)
+_IS_PRIVATE = literal_column("'0'", Text) != _EPSILON
+_ALIKE = (ChargeRow.actor, ChargeRow.survey.is_not(None), ChargeRow.exposure, _EPSILON, _DELTA, _SCOPE, _LOSS)
+_FIRST_ENTRY = (
+    select(func.min(LedgerRow.seq))
+    .where(LedgerRow.sketch == ChargeRow.sketch, LedgerRow.event.in_(CHARGING_EVENTS))
+    .scalar_subquery()
+)
+_OF_DATASET = ChargeRow.dataset == bindparam("dataset")
+_ONE_BY_ONE = (
+    select(ChargeRow.sketch, literal_column("1"), *_ALIKE)
+    .where(_OF_DATASET, _IS_PRIVATE)
+    .order_by(_FIRST_ENTRY)
+)
+_TALLY = (
+    select(func.min(ChargeRow.sketch), func.count(), *_ALIKE)
+    .where(_OF_DATASET, (ChargeRow.exposure != 0) | _IS_PRIVATE)
+    # A private charge of schema 0001 stands alone, since its loss is found by its id.
+    .group_by(*_ALIKE, case((_IS_PRIVATE & _LOSS.is_(None), ChargeRow.sketch)))
+)
+_TALLY_IN_ORDER = _TALLY.order_by(func.min(case((_IS_PRIVATE, _FIRST_ENTRY))))
 
 
-def charges_of(session: Session, dataset: str, policy: Policy) -> dict[str, Charge]:
-    """By the id of what was paid for. Under tight accounting they are in order, and have their losses."""
-    row, tight = ChargeRow, policy.dp is not None and policy.dp.is_tight
-    query = _CHARGES
-    if tight:
-        charging = (LedgerRow.sketch == row.sketch) & LedgerRow.event.in_(CHARGING_EVENTS)
-        query = query.order_by(select(func.min(LedgerRow.seq)).where(charging).scalar_subquery())
-    charges, unit = {}, (policy.unit, policy.unit_as_stored)
-    for paid_for, actor, surveyed, *price, scope, loss in session.execute(query, {"dataset": dataset}):
+def charges_of(session: Session, dataset: str, policy: Policy) -> list[Charge]:
+    """The database counts those that are alike, so that further seeds take no memory here.
+
+    Under tight accounting the private ones have their losses, and are in the order of their first.
+    """
+    return list(_read(session, _TALLY_IN_ORDER if _is_tight(policy) else _TALLY, dataset, policy).values())
+
+
+def _is_tight(policy: Policy) -> bool:
+    return policy.dp is not None and policy.dp.is_tight
+
+
+def _read(
+    session: Session, query: Select[*tuple[Any, ...]], dataset: str, policy: Policy
+) -> dict[str, Charge]:
+    """By the id of something that was paid for."""
+    charges, unit, tight = {}, (policy.unit, policy.unit_as_stored), _is_tight(policy)
+    for paid_for, count, actor, surveyed, *price, scope, loss in session.execute(query, {"dataset": dataset}):
         cost = _cost(*price)
         if cost.exposure or cost.epsilon:
             parse = _scope if scope is None or len(scope) < _LONGEST_CACHED else _scope.__wrapped__
             loss = (
                 (_loss(loss) if loss else _logged_loss(session, paid_for)) if tight and cost.epsilon else None
             )
-            charges[paid_for] = Charge(cost, parse(scope, *unit), loss, actor, surveyed)
+            charges[paid_for] = Charge(cost, parse(scope, *unit), loss, actor, surveyed, count)
     return charges
 
 
-# Every charge reads all earlier ones, so their texts are parsed once.
+# Every charge reads the tally of earlier ones, so their texts are parsed once.
 @lru_cache(maxsize=4096)
 def _cost(exposure: float, epsilon: str, delta: str) -> Cost:
     return Cost(exposure, Decimal(epsilon), Decimal(delta))
@@ -84,9 +113,8 @@ def beyond_tight_budget(
         return frozenset()
 
     def find() -> frozenset[str]:
-        private = {
-            name: each for name, each in charges_of(session, dataset, policy).items() if each.cost.epsilon
-        }
+        found = _read(session, _ONE_BY_ONE, dataset, policy)
+        private = {name: each for name, each in found.items() if each.cost.epsilon}
         names, charges = list(private), list(private.values())
 
         def overdraws(last: int, scope: Scope = EVERYTHING) -> bool:

@@ -29,7 +29,7 @@ def budget_of(session: Session, actor: Actor, dataset: Grant) -> Budget:
     name, policy = dataset.name, dataset.policy
     if policy is None:
         return Budget(dataset=name, epsilon=None, delta=None, exposure=None)
-    charges = list(charges_of(session, name, policy).values())
+    charges = charges_of(session, name, policy)
     account = Account.of(charges, actor, policy, EVERYTHING)
     exposure = _exposure(account, charges, actor) if actor.is_custodian or policy.mode == "guarded" else None
     if (dp := policy.dp) is None:

@@ -42,7 +42,7 @@ class Account:
     @classmethod
     def of(cls, charges: Sequence[Charge], actor: Actor, policy: Policy, scope: Scope) -> "Account":
         private, dp = [each for each in charges if each.cost.epsilon], policy.dp
-        spent = replace(total(each.cost for each in private), exposure=exposure_spent(charges, scope))
+        spent = replace(total(each.whole for each in private), exposure=exposure_spent(charges, scope))
         own = None
         if not actor.is_custodian:
             theirs = [each for each in charges if each.actor == actor.name]
@@ -124,7 +124,7 @@ class Account:
 def account_of(
     session: Session, actor: Actor, dataset: str, policy: Policy, scope: Scope = EVERYTHING
 ) -> Account:
-    return Account.of(list(charges_of(session, dataset, policy).values()), actor, policy, scope)
+    return Account.of(charges_of(session, dataset, policy), actor, policy, scope)
 
 
 def is_paid(session: Session, sketch_or_survey: str) -> bool:
