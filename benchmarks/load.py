@@ -2,6 +2,8 @@
 
 It fails on any 5xx or unexpected answer, on a vault that does not verify, and unless memory ends within 3%
 of what it was a quarter of the way in: at minute five of the twenty.
+
+A survey's noise refuses about one ordinary design in 700. Such refusals are counted apart, up to a limit.
 """
 
 import argparse
@@ -22,12 +24,15 @@ import httpx
 import numpy as np
 import polars as pl
 import psutil
+from scipy.stats import binom
 
 from benchmarks.deployment import Deployment, memory_mib
 from benchmarks.timing import hardware, print_table, verdict
 
 ROWS = 200_000
 MAX_GROWTH = 0.03
+NEWLY_SURVEYED = ("new design", "robust or clustered fit")
+SURVEYS_A_REFUSAL = 740  # a normal draw falls 3 standard deviations below its mean
 CACHE_BYTES = 16 * 2**20  # small enough to fill early, so that what grows afterwards is a leak
 FORMULAS = ("y ~ x + w", "y ~ x + w + region", "y ~ w + [x ~ z]", "y ~ x*region")
 ADAPTIVE = {"mechanism": "adaptive"}
@@ -55,6 +60,17 @@ def table(rows: int) -> bytes:
     return file.getvalue()
 
 
+def _surprise(send: Callable[[], httpx.Response], expected: int) -> str | None:
+    try:
+        answer = send()
+    except httpx.TransportError as error:
+        return type(error).__name__
+    if answer.status_code == expected:
+        return None
+    is_problem = "problem+json" in answer.headers.get("content-type", "")
+    return f"{answer.status_code} {answer.json()['code']}" if is_problem else str(answer.status_code)
+
+
 class User:
     """One connection as an analyst and one as the custodian, used in turn."""
 
@@ -65,6 +81,7 @@ class User:
         self._file = table(2_000)
         self.seconds: dict[str, list[float]] = defaultdict(list)
         self.surprises: Counter[str] = Counter()
+        self.refused_by_chance = 0
 
     def work(self, until: float, pause: float) -> None:
         choice, analyst, custodian = self._rng.choice, self._analyst, self._custodian
@@ -100,13 +117,12 @@ class User:
             opening = "fit" if self._made else "new sketch"
             kind = self._rng.choices(list(mix), weights)[0] if self._fits else opening
             _, expected, send = mix[kind]
-            try:
-                outcome: int | str = send().status_code
-            except httpx.TransportError as error:
-                outcome = type(error).__name__
+            surprise = _surprise(send, expected)
             self.seconds[kind].append(taken := time.monotonic() - started)
-            if outcome != expected:
-                self.surprises[f"{kind}: {outcome}"] += 1
+            if kind in NEWLY_SURVEYED and surprise == "403 disclosure_risk":
+                self.refused_by_chance += 1
+            elif surprise:
+                self.surprises[f"{kind}: {surprise}"] += 1
             time.sleep(max(pause - taken, 0))
 
     def _request(self, *, private: bool = False) -> dict[str, Any]:
@@ -183,12 +199,16 @@ def apply_load(deployment: Deployment, server: psutil.Process, options: argparse
     growth, minutes = quarters[-1] / quarters[0] - 1, [options.minutes * step / 4 for step in range(1, 5)]
     print(f"Requests: {count:,}, or {count / options.minutes / 60:.1f} a second.")
     print(f"5xx or otherwise unexpected: {dict(surprises) or 'none'}.")
+    refused = sum(user.refused_by_chance for user in users)
+    surveyed = sum(len(times.get(kind, ())) for kind in NEWLY_SURVEYED)
+    most_refused = int(binom.isf(1e-4, surveyed, 2 / SURVEYS_A_REFUSAL))  # a request may hold two surveys
+    print(f"Refused by a survey's noise: {refused} of {surveyed:,}. At most {most_refused} may be.")
     for minute, mib in zip(minutes, quarters, strict=True):
         print(f"Memory at minute {minute:g}: {mib:.0f} MiB.")
     is_flat = growth <= MAX_GROWTH
     print(f"Growth from first to last: {growth:+.1%}. At most {verdict(f'{MAX_GROWTH:.0%}', is_flat)}")
     print(f"Mean load average of the machine: {statistics.mean(machine_load):.1f}.")
-    return not surprises and is_flat
+    return not surprises and refused <= most_refused and is_flat
 
 
 def main() -> None:
