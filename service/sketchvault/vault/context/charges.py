@@ -31,7 +31,7 @@ _FIRST_ENTRY = (
     .scalar_subquery()
 )
 _OF_DATASET = ChargeRow.dataset == bindparam("dataset")
-_ONE_BY_ONE = (
+_ONE_BY_ONE: Select[*tuple[Any, ...]] = (
     select(ChargeRow.sketch, literal_column("1"), *_ALIKE)
     .where(_OF_DATASET, _IS_PRIVATE)
     .order_by(_FIRST_ENTRY)
