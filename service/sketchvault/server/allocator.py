@@ -3,10 +3,12 @@
 import ctypes
 import os
 import platform
+import time
 
 _ARENAS = 2
 _M_ARENA_MAX = -8  # from glibc's malloc.h
 _REUSED_BYTES = 8 * 2**20
+_TRIM_SECONDS = 10
 
 
 def limit_arenas() -> None:
@@ -20,6 +22,14 @@ def limit_arenas() -> None:
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, _ARENAS)
 
 
+def share_heap_with_arrow() -> None:
+    """In this process and all that it starts, unless the operator has chosen. Call it before Arrow loads.
+
+    Arrow's own allocator keeps what each thread has freed, which under load grows to tens of megabytes.
+    """
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+
+
 def reuse_small_arrays() -> None:
     """Spares each small sketch the page faults of mapping its arrays anew.
 
@@ -27,3 +37,12 @@ def reuse_small_arrays() -> None:
     Unlike a fixed threshold, this still adapts to larger work, and yields to the operator's settings.
     """
     bytes(_REUSED_BYTES)
+
+
+def keep_trimming() -> None:
+    """Gives free pages back to the system, for ever. Unasked, glibc does so only at the top of a heap."""
+    if platform.libc_ver()[0] == "glibc":
+        trim = ctypes.CDLL(None).malloc_trim
+        while True:
+            time.sleep(_TRIM_SECONDS)
+            trim(ctypes.c_size_t(0))

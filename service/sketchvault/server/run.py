@@ -17,7 +17,12 @@ from typing import TYPE_CHECKING
 import uvicorn
 
 from sketchvault.errors import Misconfigured
-from sketchvault.server.allocator import limit_arenas, reuse_small_arrays
+from sketchvault.server.allocator import (
+    keep_trimming,
+    limit_arenas,
+    reuse_small_arrays,
+    share_heap_with_arrow,
+)
 from sketchvault.server.logs import LOG_CONFIG
 from sketchvault.settings import Settings
 
@@ -30,6 +35,9 @@ log = logging.getLogger(__name__)
 def serve(settings: Settings, *, host: str, port: int, workers: int = 1) -> None:
     """Server processes read their settings from the environment, to which this adds what it decides."""
     limit_arenas()
+    share_heap_with_arrow()
+    # Requests and scans have threads of their own, and setting this limit for each costs two more.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Uvicorn takes these signals while it serves, and raises them again once it has shut down.
     # Nothing is left to do then, and a normal exit could meet the warm-up thread inside the compiler.
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -73,7 +81,7 @@ def app_from_environment() -> "FastAPI":
     async def lifespan(app: "FastAPI") -> AsyncIterator[None]:
         with vault:
             async with inner(app):
-                for task in (_warm_up, _follow_supervisor):
+                for task in (_warm_up, _follow_supervisor, keep_trimming):
                     threading.Thread(target=task, daemon=True).start()
                 log.info("started")
                 yield

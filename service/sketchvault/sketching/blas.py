@@ -33,7 +33,7 @@ def serial_blas() -> Iterator[None]:
     global _holders, _limit
     libraries = _libraries()
     with _lock:
-        if _holders == 0:
+        if _holders == 0 and any(each.num_threads != 1 for each in libraries.lib_controllers):
             _limit = _on_passing_thread(lambda: libraries.limit(limits=1))
         _holders += 1
     try:
@@ -41,5 +41,6 @@ def serial_blas() -> Iterator[None]:
     finally:
         with _lock:
             _holders -= 1
-            if _holders == 0:
+            if _holders == 0 and _limit is not None:
                 _on_passing_thread(_limit.restore_original_limits)
+                _limit = None
