@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -13,6 +13,7 @@ from sketchvault.sketching.blas import serial_blas
 from sketchvault.sketching.blocks import Block, Floats, Scanner
 from sketchvault.sketching.compiled.layout import Flags, kept_rows, require_finite, take_rows
 from sketchvault.sketching.moments import Moments, MomentsPass, ResidualPass
+from sketchvault.sketching.threads import together
 
 # A column is dependent if its residual on the earlier independent ones is at most this share of its norm.
 NULL_TOLERANCE = 1e-11
@@ -74,7 +75,7 @@ def gaussian_from_factor(r: Floats, size: int, key: bytes) -> Floats:
     step = max(_LEAST_DRAWN_ROWS, _NORMALS_AT_ONCE // max(depth, 1))
     firsts, errors = range(0, size, step), np.geterr()
 
-    @np.errstate(**errors)  # a new thread would not inherit them
+    @np.errstate(**errors)  # another thread would not inherit them
     def fill(share: range) -> None:
         for first in share:
             count = min(step, size - first)
@@ -82,11 +83,8 @@ def gaussian_from_factor(r: Floats, size: int, key: bytes) -> Floats:
             np.matmul(draws.reshape(count, depth), scaled, out=sketch[first : first + count])
 
     # The normals are most of a small release's time, so a second thread draws half of them.
-    with serial_blas(), ThreadPoolExecutor(1, "draw") as pool:
-        other = pool.submit(fill, firsts[1::2]) if len(firsts) > 1 else None
-        fill(firsts[::2])
-        if other is not None:
-            other.result()
+    with serial_blas():
+        together(*(partial(fill, firsts[half::2]) for half in range(2 if len(firsts) > 1 else 1)))
     return sketch
 
 

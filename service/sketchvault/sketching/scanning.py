@@ -3,8 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +13,7 @@ from sketchvault.errors import InvalidInput
 from sketchvault.sketching.blas import serial_blas
 from sketchvault.sketching.blocks import Block, MatrixBlock, Partial, Pass, Run, Source
 from sketchvault.sketching.methods import BLOCK_ROWS
+from sketchvault.sketching.threads import together
 
 
 def default_threads() -> int:
@@ -66,11 +66,8 @@ class ThreadScanner:
                 stopped.set()
                 raise
 
-        first, *others = self._ranges
-        with serial_blas(), ThreadPoolExecutor(len(self._ranges), "scan") as pool:
-            futures = [pool.submit(run, bounds) for bounds in others]
-            partials = [run(first), *(future.result() for future in futures)]
-            return reduce(job.merge, partials)
+        with serial_blas():
+            return reduce(job.merge, together(*(partial(run, bounds) for bounds in self._ranges)))
 
     def _blocks(self, start: int, stop: int, stopped: threading.Event) -> Iterator[Block]:
         for block in self._source.blocks(start, stop):

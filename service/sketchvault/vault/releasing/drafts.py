@@ -10,6 +10,7 @@ from sketchvault.contract.sketches import Absorbed, SketchInfo
 from sketchvault.design.resolve import Design
 from sketchvault.exports.downloads import matrix_sha256
 from sketchvault.privacy.withholding import Footprint
+from sketchvault.sketching.threads import beside
 from sketchvault.storage.files import write_matrix
 from sketchvault.storage.models import ChargeRow, SketchRow, now
 from sketchvault.storage.sessions import insert_now
@@ -31,8 +32,9 @@ class Draft:
     @classmethod
     def write(cls, item: Item, made: Made, folder: Path) -> "Draft":
         path = folder / f"{item.order.id}.npy"
-        write_matrix(path, made.matrix)
-        return cls(item, path, _describe(item.order, made), made.findings)
+        with beside(lambda: _describe(item.order, made)) as described:  # it hashes while the disk works
+            write_matrix(path, made.matrix)
+        return cls(item, path, described.result(), made.findings)
 
     @property
     def file(self) -> str:
