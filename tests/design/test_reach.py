@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from sketchvault.design.programs.reach import reach_of
 from sketchvault.design.resolve import resolve
 from sketchvault.privacy import overlap
-from sketchvault.privacy.scopes import ALL_ROWS, EVERYTHING, Scope
+from sketchvault.privacy.scopes import ALL_ROWS, EVERYTHING, Scope, Values
 from tests.design.tables import dense, view_of
 
 SINGLE = float(np.float32(0.1))
@@ -142,3 +142,21 @@ def test_a_hard_search_ends_with_a_bound(monkeypatch):
     monkeypatch.setattr(overlap._Search, "_regions", lambda *given: weighed.append(1) or regions(*given))
     assert np.sum(rows, axis=0).max() <= charged(scopes) < len(scopes)
     assert len(weighed) <= overlap._MOST_STEPS + 1
+
+
+@pytest.mark.parametrize("steps", [30, 300])
+def test_a_search_that_is_cut_short_finds_the_same_in_any_order(monkeypatch, steps):
+    rng = np.random.default_rng(0)
+
+    def box():
+        subjects = sorted(rng.choice(list("abcdefgh"), 2, replace=False).tolist())
+        return tuple((each, Values(tuple(np.sort(rng.random(2)).tolist()))) for each in subjects)
+
+    def found(scopes):
+        return frozenset(scopes[at] for at in overlap.heaviest(scopes, lambda _: 1.0, EVERYTHING))
+
+    scopes = [Scope("1", (box(),)) for _ in range(40)]
+    longer = found(scopes)
+    monkeypatch.setattr(overlap, "_MOST_STEPS", steps)
+    (short,) = {found([scopes[at] for at in rng.permutation(40)]) for _ in range(10)}
+    assert len(short) > len(longer)

@@ -5,6 +5,7 @@ releases that weighs at least as much as any row's.
 """
 
 import heapq
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -27,8 +28,10 @@ def heaviest(scopes: Sequence[Scope], weight: Callable[[int], float], within: Sc
         asked = within.region if version == within.version else ALL_ROWS
         if asked != ALL_ROWS and len(regions) * (len(asked) + cuts_in(asked)) <= _MOST_PAIRS:
             regions = {region: group for region, group in regions.items() if meet(asked, region)}
-        groups = list(regions.values())
-        search = _Search(list(regions), [sum(map(weight, group)) for group in groups], asked)
+        # Where the search stops depends on its order, and a budget must not depend on the database's.
+        ordered = sorted(regions, key=repr)
+        groups = [regions[region] for region in ordered]
+        search = _Search(ordered, [math.fsum(map(weight, group)) for group in groups], asked)
         chosen += [
             position for found in search.run(_MOST_STEPS // len(versions)) for position in groups[found]
         ]
