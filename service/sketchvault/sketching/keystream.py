@@ -16,6 +16,7 @@ from sketchvault.sketching.blocks import Floats
 _AES_BLOCK = 16
 _ONE = np.uint64(0x3FF << 52)  # the bits of 1.0
 _ZEROS = memoryview(bytes(2**18))
+_SIGNS_OF_OCTET: Floats = 1.0 - 2.0 * (np.arange(256)[:, None] >> np.arange(8) & 1)
 
 
 def derive_key(master: bytes, purpose: str, message: bytes) -> bytes:
@@ -60,8 +61,8 @@ def words64(key: bytes, label: str, count: int, start: int = 0) -> NDArray[np.ui
 def signs(key: bytes, label: str, count: int, start: int = 0) -> Floats:
     """One bit each, least significant first: 0 gives +1 and 1 gives -1."""
     first, skipped = divmod(start, 8)
-    bits = np.unpackbits(octets(key, label, (skipped + count + 7) // 8, first), bitorder="little")
-    return (1 - 2 * bits[skipped : skipped + count].view(np.int8)).astype(np.float64)
+    eights = _SIGNS_OF_OCTET.take(octets(key, label, (skipped + count + 7) // 8, first), axis=0)
+    return eights.reshape(-1)[skipped : skipped + count]
 
 
 def uniforms(key: bytes, label: str, count: int, start: int = 0) -> Floats:
