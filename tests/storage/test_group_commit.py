@@ -98,3 +98,13 @@ def test_a_commit_in_doubt_fails_all_and_is_not_repeated(service, raised, told):
     assert commits == 1
     noting(vault, "c")()
     assert noted(vault) == ["a", "b", "c"]
+
+
+def test_brief_work_that_lingers_keeps_nobody_from_a_fit(service_on_each_database):
+    service = service_on_each_database
+    service.load(survey(500), mode="open")
+    sketch = ok(service.analyst.sketch(formula="lwage ~ educ", size=100))["id"]
+    ok(service.analyst.post("/v1/fits", {"sketch": sketch}))
+    with ThreadPoolExecutor(1) as pool, service.vault.database.briefly():
+        ok(pool.submit(service.analyst.post, "/v1/fits", {"sketch": sketch}).result(60))
+    assert len(service.ledger(event="fit")) == 2

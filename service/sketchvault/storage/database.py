@@ -33,6 +33,7 @@ _SESSION_OPTIONS = {
     "client_encoding": "utf8",
 }
 _IDLE_CONNECTIONS = 8
+_PATIENCE_SECONDS = 0.03
 
 log = logging.getLogger(__name__)
 
@@ -135,7 +136,22 @@ class Database:
         self.is_sqlite = url.get_backend_name() == "sqlite"
         # Threads queue here, since SQLite's own wait is a sleep-and-retry.
         self._writer = threading.Lock()
-        self.write_with_others = GroupCommit(self.write).write
+        self._brief = threading.Lock()
+        self.write_with_others = GroupCommit(self._brief_write).write
+
+    @contextmanager
+    def briefly(self, *, unless: bool = False) -> Iterator[None]:
+        """For a millisecond's work, which is done sooner by one thread at a time. It protects nothing.
+
+        SQLite and NumPy let go of the GIL a hundred times in a fit, and each time another thread that is
+        ready would take over. With PostgreSQL, threads should overlap their waits for the network.
+        """
+        has_turn = self.is_sqlite and not unless and self._brief.acquire(timeout=_PATIENCE_SECONDS)
+        try:
+            yield
+        finally:
+            if has_turn:
+                self._brief.release()
 
     @contextmanager
     def read(self) -> Iterator[QuickSession]:
@@ -179,6 +195,11 @@ class Database:
             with session.vault_locked() as session.info["vault"]:
                 yield session
             session.commit()
+
+    @contextmanager
+    def _brief_write(self) -> Iterator[Session]:
+        with self.write() as session, self.briefly():  # but not while it waits for the lock or the disk
+            yield session
 
     def close(self) -> None:
         self.engine.dispose()

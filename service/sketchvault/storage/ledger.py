@@ -62,11 +62,15 @@ class Ledger:
             entry.sketch,
             entry.details,
         ]
-        return hmac.digest(self._key, canonical_json(fields).encode(), "sha256").hex()
+        return self._sign(canonical_json(fields))
 
     def seal(self, length: int, head: str) -> str:
         """Binds the chain's end, so that cutting off the last entries shows too."""
-        return hmac.digest(self._key, f"seal:{length}:{head}".encode(), "sha256").hex()
+        return self._sign(f"seal:{length}:{head}")
+
+    def _sign(self, text: str) -> str:
+        # Not `hmac.digest`, which lets go of the GIL however short the text, while we hold the write lock.
+        return hmac.new(self._key, text.encode(), "sha256").hexdigest()
 
     def append(
         self,

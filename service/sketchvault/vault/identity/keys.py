@@ -33,7 +33,7 @@ def _actor(row: KeyRow | None) -> Actor:
 
 def authenticate(vault: Vault, token: str) -> Actor:
     match = _TOKEN.fullmatch(token)
-    with vault.database.read() as session:
+    with vault.database.briefly(), vault.database.read() as session:
         row = session.get(KeyRow, match[1]) if match else None
     return _actor(row if row and hmac.compare_digest(row.token_sha256, token_hash(token)) else None)
 

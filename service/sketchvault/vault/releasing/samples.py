@@ -32,5 +32,8 @@ def sample_for(found: Served, info: SketchInfo, options: FitOptions) -> Iterator
     is_light = cells <= _LIGHT_CELLS and width <= _LIGHT_COLUMNS
     # It holds the record too, which has a private sketch's noise matrix as lists.
     weight = width * (512 + width * (48 if info.privacy else 8))
-    with vault.workload.admit(24 * cells + 100 * width**2, unless=is_light):
+    with (
+        vault.workload.admit(24 * cells + 100 * width**2, unless=is_light),
+        vault.database.briefly(unless=cells > 0 or not is_light),
+    ):
         yield kept or vault.memo.get(("factored", *name), factored, lambda _: weight)

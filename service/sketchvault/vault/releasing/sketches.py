@@ -101,7 +101,7 @@ class Served:
 
 
 def served(vault: Vault, actor: Actor, sketch: str) -> Served:
-    with vault.database.read() as session:
+    with vault.database.briefly(), vault.database.read() as session:
         return Served.to(vault, actor, access.readable_sketch(vault, session, actor, sketch))
 
 
