@@ -63,6 +63,8 @@ def main() -> None:
     os.dup2(2, 1)  # native readers print
     sys.meta_path.insert(0, _NoPandas())
 
+    import pyarrow as pa
+
     from sketchvault.ingest.pipeline import read_table
     from sketchvault.ingest.raw_table import Job
 
@@ -81,6 +83,7 @@ def main() -> None:
             error = _explain(cause, job.filename)
             reply = {"error": error.message, "status": error.status, "code": error.code}
             reply["details"] = error.details
+        pa.default_memory_pool().release_unused()  # this process may now sit idle for days
         print(json.dumps(reply), file=replies, flush=True)
 
 
