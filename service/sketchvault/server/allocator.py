@@ -8,7 +8,7 @@ import time
 _ARENAS = 2
 _M_ARENA_MAX = -8  # from glibc's malloc.h
 _REUSED_BYTES = 8 * 2**20
-_TRIM_SECONDS = 10
+_TRIM_SECONDS = 1
 
 
 def limit_arenas() -> None:
